@@ -1,0 +1,119 @@
+"""The one error, the one warning, and how a message points at text."""
+
+from __future__ import annotations
+
+import difflib
+import importlib
+import sys
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from types import ModuleType
+
+_EXCERPT_WIDTH = 120
+
+
+@dataclass(frozen=True)
+class Source:
+    """Text that was parsed. `first_line` places text that is part of a larger file."""
+
+    text: str
+    name: str = "spec"
+    first_line: int = 1
+
+
+@dataclass(frozen=True)
+class Span:
+    source: Source
+    start: int
+    end: int
+
+    @property
+    def line(self) -> int:
+        return self.source.text.count("\n", 0, self.start) + self.source.first_line
+
+    @property
+    def column(self) -> int:
+        return self.start - self.source.text.rfind("\n", 0, self.start)
+
+    @property
+    def text(self) -> str:
+        return self.source.text[self.start : self.end]
+
+    def excerpt(self) -> str:
+        """The span's first line, with carets under the span."""
+        offset = self.column - 1
+        line = self.source.text[self.start - offset :].split("\n", 1)[0].replace("\t", " ")
+        cut = max(len(line) - len(line.lstrip()), offset - _EXCERPT_WIDTH + 30)
+        cut = min(cut, offset)
+        line, offset = line[cut : cut + _EXCERPT_WIDTH], offset - cut
+        width = max(1, min(self.end - self.start, len(line) - offset))
+        return f"  {line}\n  {' ' * offset}{'^' * width}"
+
+
+class GFormulaError(Exception):
+    """Bad input, or a model that these data cannot fit. `line` and `column` are set where text is at fault."""
+
+    def __init__(self, message: str, span: Span | None = None) -> None:
+        super().__init__(message, span)
+        self.message = message
+        self.span = span
+
+    @property
+    def line(self) -> int | None:
+        return self.span.line if self.span else None
+
+    @property
+    def column(self) -> int | None:
+        return self.span.column if self.span else None
+
+    def within(self, place: str, span: Span | None = None) -> GFormulaError:
+        """The same error, said of a place such as "stage 2, blip"."""
+        return GFormulaError(f"{place}: {self.message}", self.span or span)
+
+    def __str__(self) -> str:
+        if self.span is None:
+            return self.message
+        return f"{self.span.source.name}:{self.line}:{self.column}: {self.message}\n{self.span.excerpt()}"
+
+
+class GFormulaWarning(UserWarning):
+    """The result stands, but something about it needs the analyst's attention."""
+
+
+def warn(message: str) -> None:
+    """Warn at the caller's own line, however deep in the package the cause lies."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("gformula"):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, GFormulaWarning, stacklevel=level)
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """A sentence, with a leading space, that suggests the nearest known word; empty if none is near."""
+    by_folded = {name.casefold(): name for name in known}
+    near = difflib.get_close_matches(word.casefold(), by_folded, n=1, cutoff=0.6)
+    return f" Did you mean `{by_folded[near[0]]}`?" if near else ""
+
+
+def listing(words: Iterable[object], last: str = "and", most: int = 8) -> str:
+    """Words in backticks, joined as in a sentence."""
+    quoted = [f"`{word}`" for word in words]
+    if len(quoted) > most:
+        return f"{', '.join(quoted[:most])} and {len(quoted) - most} more"
+    return quoted[0] if len(quoted) == 1 else f"{', '.join(quoted[:-1])} {last} {''.join(quoted[-1:])}"
+
+
+def counted(count: int, singular: str, plural: str = "") -> str:
+    return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
+
+
+def require(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise GFormulaError(
+            f"{purpose} needs the package `{module.split('.')[0]}`, which comes with gformula's `{extra}` "
+            f'extra. In your clone of gformula, run: pip install ".[{extra}]"'
+        ) from None

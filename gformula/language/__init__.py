@@ -1,0 +1,1 @@
+"""Text to Spec and back. Nothing here knows a table."""

@@ -1,0 +1,195 @@
+"""What can be wrong with a spec that parses, before any data are seen."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+from gformula import limits
+from gformula.errors import GFormulaError, did_you_mean, listing
+from gformula.language.deparse import deparse
+from gformula.language.formula import Formula
+from gformula.language.nodes import Name, Node, names_in
+from gformula.language.options import RULES, Settings
+from gformula.language.spec import Option, Spec, Stage
+
+
+def check_spec(spec: Spec) -> None:
+    _check_numbering(spec)
+    for option in idle_options(spec):
+        needs = RULES[option.name].needs
+        raise GFormulaError(f"`{option.name}` has no effect here: it needs {needs}. Add that, or remove it.", option.span)
+    _check_whole_fit_options(spec)
+    _check_missing(spec)
+    for position, (stage, settings) in enumerate(zip(spec.stages, spec.settings)):
+        try:
+            _check_order_in_time(spec, position)
+            _check_combination(spec, stage, settings)
+            _check_selection(stage, settings)
+        except GFormulaError as error:
+            raise error.within(f"stage {stage.number}", stage.span) from None
+
+
+def idle_options(spec: Spec) -> Iterator[Option]:
+    """The options that change nothing where they are written."""
+    for option in spec.options:
+        if not any(map(RULES[option.name].applies, spec.settings)):
+            yield option
+    for stage, settings in zip(spec.stages, spec.settings):
+        yield from (option for option in stage.options if not RULES[option.name].applies(settings))
+
+
+def cautions(spec: Spec) -> Iterator[str]:
+    """Warnings for what is allowed but seldom meant."""
+    stating = [s for s, settings in zip(spec.stages, spec.settings) if settings.family != "linear"]
+    defaulted = [str(stage.number) for stage in spec.stages if "family" not in spec.stated(stage)]
+    if stating and defaulted:
+        yield (
+            f"stage {stating[0].number} has `family=loglinear`, but stage {', '.join(defaulted)} is linear by "
+            "default. Put `family` under `options:` for all stages, or state it on each."
+        )
+    if spec.shared("zero") and len(spec.stages) == 1:
+        yield "`zero` changes only the pseudo-outcome of earlier stages, and this spec has one stage."
+    for stage in spec.stages:
+        for clause, formula in stage.models.items():
+            for written in formula.expansion.idle_powers:
+                yield (
+                    f"stage {stage.number}, {clause}: as in R, `{written}` in a formula is not a power and "
+                    f"adds no new term. For the power, write `I({written})`."
+                )
+
+
+def _check_numbering(spec: Spec) -> None:
+    if len(spec.stages) > limits.STAGES:
+        raise GFormulaError(f"a spec may have up to {limits.STAGES} stages. This one has {len(spec.stages)}.")
+    for earlier, later in pairwise(spec.stages):
+        if later.number == earlier.number:
+            raise GFormulaError(f"stage {later.number} is written twice. Renumber or remove one.", later.span)
+        if later.number != earlier.number + 1:
+            raise GFormulaError(
+                f"stage {earlier.number + 1} is missing between stages {earlier.number} and {later.number}. "
+                "Add it, or number the stages consecutively.",
+                later.span,
+            )
+
+
+def _check_whole_fit_options(spec: Spec) -> None:
+    for stage in spec.stages:
+        for option in stage.options:
+            rule = RULES[option.name]
+            others = (getattr(settings, option.name) for settings in spec.settings if rule.applies(settings))
+            if rule.whole_fit and any(other != option.value for other in others):
+                raise GFormulaError(
+                    f"`{option.name}` holds for the whole fit, not for one stage. Move it to `options:`.",
+                    option.span,
+                )
+
+
+def _check_missing(spec: Spec) -> None:
+    models = [formula for formula in (*(stage.obs for stage in spec.stages), spec.obs) if formula]
+    missing = spec.shared("missing")
+    if models and not spec.settings[0].weighs_missing:
+        raise GFormulaError("`obs` has no effect without `missing=ipw`. Add that, or remove it.", models[0].rhs.span)
+    if spec.obs and missing == "ipw_stagewise":
+        raise GFormulaError(
+            "`missing=ipw_stagewise` needs everyone's outcome, so the outcome can have no `obs` model. "
+            "Use `missing=ipw`.",
+            spec.obs.rhs.span,
+        )
+
+
+def _columns(node: Node) -> set[str]:
+    return {name.text for name in names_in(node)}
+
+
+def _check_order_in_time(spec: Spec, position: int) -> None:
+    """A model may use only what is known before the decision."""
+    stage = spec.stages[position]
+    used = {clause: list(formula.expansion.variables.values()) for clause, formula in stage.models.items()}
+    if stage.known:
+        used["trt"] = [stage.known]
+    outcome = (spec.outcome, "is the outcome")
+    unknown_yet = [outcome, (stage.treatment, "is this stage's own treatment")]
+    for later in spec.stages[position + 1 :]:
+        if later.treatment == stage.treatment:
+            raise GFormulaError(
+                f"`{deparse(stage.treatment)}` is also the treatment of stage {later.number}. "
+                "Each stage needs its own column: name it with `trt(NAME)`."
+            )
+        unknown_yet.append((later.treatment, f"is the treatment of the later stage {later.number}"))
+    if stage.treatment == spec.outcome:
+        raise GFormulaError(f"`{deparse(stage.treatment)}` cannot be both the treatment and the outcome.")
+    _refuse_use(used, unknown_yet)
+    if when := spec.settings[position].when:
+        _refuse_use({"when": [when]}, [outcome, *unknown_yet[2:]])
+
+
+def _refuse_use(used: dict[str, list[Node]], unknown_yet: list[tuple[Node, str]]) -> None:
+    # A change score such as `after - before` may be adjusted for one of its columns, but not for all.
+    mentions: dict[str, tuple[str, Name]] = {}
+    for clause, nodes in used.items():
+        for name in (name for node in nodes for name in names_in(node)):
+            mentions.setdefault(name.text, (clause, name))
+    for node, role in unknown_yet:
+        columns = _columns(node)
+        if columns and columns <= mentions.keys():
+            clause, name = mentions[names_in(node)[0].text]
+            advice = "Remove it: a model may use only what is known before the decision."
+            if clause == "blip" and "own" in role:
+                advice = "Remove it: the blip is multiplied by the treatment already. A dose's square is `quad ~ 1`."
+            raise GFormulaError(f"`{deparse(node)}` {role}, so it cannot be in `{clause}`. {advice}", name.span)
+
+
+def _check_combination(spec: Spec, stage: Stage, settings: Settings) -> None:
+    def refuse(option: str, message: str) -> GFormulaError:
+        stated = spec.stated(stage).get(option)
+        return GFormulaError(message, stated.span if stated else None)
+
+    for clause in ("blip", "quad"):
+        formula = stage.models.get(clause)
+        if formula and not (formula.expansion.intercept or formula.expansion.terms):
+            raise GFormulaError(f"`{clause}` has no terms. For the same effect in all, write `{clause} ~ 1`.", formula.rhs.span)
+    if stage.quad and settings.treatment != "dose":
+        raise refuse("treatment", f"`quad` is for a dose, not `treatment={settings.treatment}`. Remove one.")
+    if settings.method != "gest" and settings.family != "linear":
+        raise refuse("method", f"`method={settings.method}` is least squares, so it needs `family=linear`. Use `method=gest`.")
+    if settings.treatment == "dose":
+        if stage.known:
+            raise GFormulaError("a dose has no known probability. Model it: `trt ~ 1` if it was randomised.", stage.known.span)
+        if isinstance(settings.reference, str):
+            raise refuse("reference", "the `reference` of a dose is a number.")
+    if settings.method == "dwols" and settings.balance == "qpom":
+        if settings.treatment == "binary":
+            raise refuse("balance", "`balance=qpom` is for a dose or several levels. Use `overlap` or `ipw`.")
+        if stage.known:
+            raise refuse("balance", "`balance=qpom` fits a model, but the probabilities are known. Use `ipw`.")
+
+
+def _check_selection(stage: Stage, settings: Settings) -> None:
+    if not settings.selects:
+        return
+    if settings.criterion == "wald" and settings.select == "all":
+        raise GFormulaError(
+            "Wald tests compare models one term apart, so they cannot rank all candidates. "
+            "Use `select=forward`, `backward` or `both`, or a QIC criterion."
+        )
+    if settings.keep:
+        _check_within_blip("keep", settings.keep, stage)
+    for candidate in settings.candidates or ():
+        _check_within_blip("candidates", candidate, stage)
+        if candidate.expansion.intercept != stage.blip.expansion.intercept:
+            raise GFormulaError("a candidate has an intercept exactly when the blip has one.", candidate.rhs.span)
+
+
+def _check_within_blip(option: str, formula: Formula, stage: Stage) -> None:
+    offered = {frozenset(term): ":".join(term) for term in stage.blip.expansion.terms}
+    if stage.quad and option == "keep":
+        offered |= {frozenset(term): ":".join(term) for term in stage.quad.expansion.terms}
+    unknown = [":".join(term) for term in formula.expansion.terms if frozenset(term) not in offered]
+    if unknown:
+        near = did_you_mean(unknown[0], offered.values())
+        raise GFormulaError(
+            f"`{option}` has {listing(unknown)}, which the blip lacks.{near} The blip as written is the "
+            f"largest model: add it there, or give each stage its own `{option}`.",
+            formula.rhs.span,
+        )

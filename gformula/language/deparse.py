@@ -1,0 +1,69 @@
+"""Expressions as text, spelt as R spells them, since R's column names are made of this text."""
+
+from __future__ import annotations
+
+import math
+import re
+
+from gformula.language.nodes import Call, Chain, Constant, Group, Name, Namespaced, Node, Number, String, Unary
+
+_TIGHT_OPERATORS = {"/", "^", ":", "%%", "%/%"}
+_PLAIN_NAME = re.compile(r"([^\W\d_]|\.(?!\d))[\w.\u0300-\u036f]*")
+_RESERVED = frozenset(
+    {"if", "else", "repeat", "while", "function", "for", "next", "break", "in"}
+    | {"TRUE", "FALSE", "NULL", "Inf", "NaN", "NA", "NA_integer_", "NA_real_", "NA_character_"}
+)
+_ESCAPES = {"\\": "\\\\", "\n": "\\n", "\t": "\\t", "\r": "\\r"}
+
+
+def number_text(value: float, digits: int = 15) -> str:
+    """The fewest digits up to `digits`, in fixed notation unless scientific is shorter: R's rule."""
+    if not math.isfinite(value):
+        return {"inf": "Inf", "-inf": "-Inf"}.get(str(value), "NaN")
+    mantissa, exponent = f"{value + 0.0:.{digits - 1}e}".split("e")
+    mantissa = mantissa.rstrip("0").rstrip(".") if "." in mantissa else mantissa
+    decimals = max(0, len(mantissa.partition(".")[2]) - int(exponent))
+    fixed, scientific = f"{value + 0.0:.{decimals}f}", f"{mantissa}e{exponent}"
+    return fixed if len(fixed) <= len(scientific) else scientific
+
+
+def _exact_number_text(value: float) -> str:
+    texts = (number_text(value, digits) for digits in (15, 16))
+    return next((text for text in texts if float(text) == value), number_text(value, 17))
+
+
+def _quoted(text: str, quote: str) -> str:
+    return quote + "".join(_ESCAPES.get(c, "\\" + c if c == quote else c) for c in text) + quote
+
+
+def name_text(name: str) -> str:
+    return name if _PLAIN_NAME.fullmatch(name) and name not in _RESERVED else _quoted(name, "`")
+
+
+def deparse(node: Node, exact: bool = False) -> str:
+    """`exact` writes numbers in as many digits as it takes to read them back."""
+    match node:
+        case Name(text):
+            return name_text(text)
+        case Constant(text):
+            return text
+        case Namespaced(package, text):
+            return f"{package}::{name_text(text)}"
+        case Number(value):
+            return _exact_number_text(value) if exact else number_text(value)
+        case String(value):
+            return _quoted(value, '"')
+        case Group(inner):
+            return f"({deparse(inner, exact)})"
+        case Unary(operator, operand):
+            return operator + deparse(operand, exact)
+        case Chain(operands, operators):
+            joints = ["", *(o if o in _TIGHT_OPERATORS else f" {o} " for o in operators)]
+            return "".join(joint + deparse(operand, exact) for joint, operand in zip(joints, operands))
+        case Call(function, arguments):
+            written = (
+                (f"{name_text(a.name)} = " if a.name else "") + (deparse(a.value, exact) if a.value else "")
+                for a in arguments
+            )
+            return f"{deparse(function, exact)}({', '.join(written)})"
+    return node.span.text if node.span else "..."

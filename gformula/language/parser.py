@@ -1,0 +1,225 @@
+"""Text to Spec."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from typing import Any
+
+from lark import Lark, Token, UnexpectedInput
+
+from gformula import limits
+from gformula.errors import GFormulaError, Source, Span, did_you_mean, listing
+from gformula.language import grammar, syntax_errors
+from gformula.language.checks import check_spec
+from gformula.language.formula import Formula
+from gformula.language.lines import SpecLines, comments, plain_text
+from gformula.language.nodes import Name, Node, String, names_in
+from gformula.language.options import RULES
+from gformula.language.signatures import check_expression
+from gformula.language.spec import CLAUSES, Option, Spec, Stage, in_order
+
+_CLAUSE_SYNONYMS = {"treat": "trt", "treatment": "trt", "propensity": "trt", "ps": "trt", "free": "tf"}
+_CLAUSE_FIXES = {
+    "blip": "`blip ~ 1` for the same effect in all",
+    "tf": "`tf ~ x`, or `tf ~ 0` for no treatment-free model",
+    "trt": "`trt ~ x`, or `trt = 0.5` for a known probability",
+}
+
+
+@dataclass(frozen=True)
+class Clause:
+    name: str
+    subject: Node | None
+    is_formula: bool
+    body: Node
+    span: Span
+
+
+@dataclass(frozen=True)
+class Statement:
+    """A statement as written. `head` is `outcome`, `options` or `stage(J)`."""
+
+    head: str
+    span: Span
+    outcome: Node | None = None
+    clauses: tuple[Clause, ...] = ()
+    options: tuple[Option, ...] = ()
+
+
+def parse(text: str, *, name: str = "spec", first_line: int = 1) -> Spec:
+    """Read a spec. Errors give `name` as the file, and count lines from `first_line`."""
+    return _parse_source(source_of(text, name, first_line))
+
+
+def source_of(text: str, name: str, first_line: int = 1) -> Source:
+    if not isinstance(text, str):
+        raise GFormulaError(f"a {name} is text, not {type(text).__name__}.")
+    if len(text) > limits.SPEC_CHARACTERS:
+        raise GFormulaError(
+            f"the spec has {len(text):,} characters, and the limit is {limits.SPEC_CHARACTERS:,}. "
+            "Check that this is the spec and not the data."
+        )
+    return Source(plain_text(text), name, first_line)
+
+
+def parse_expression(text: str, name: str) -> Node:
+    node: Node = _read(source_of(text, name), "fragment")
+    return node
+
+
+def read_statements(source: Source) -> list[Statement]:
+    if len(source.text.split()) == sum(len(text.split()) for _, text in comments(source.text)):
+        raise GFormulaError(f"the spec is empty. The shortest one is: {syntax_errors.EXAMPLE}")
+    statements: list[Statement] = _read(source, "spec")
+    return statements
+
+
+@lru_cache(maxsize=256)
+def _parse_source(source: Source) -> Spec:
+    statements = read_statements(source)
+    singles: dict[str, Statement] = {}
+    for statement in statements:
+        if not statement.head.startswith("stage") and singles.setdefault(statement.head, statement) is not statement:
+            raise GFormulaError(f"`{statement.head}:` is written twice. Keep one.", statement.span)
+    stages = [_stage(statement) for statement in statements if statement.head.startswith("stage")]
+    if not stages:
+        raise GFormulaError(f"the spec has no stage. Add one: {syntax_errors.EXAMPLE}", statements[0].span)
+    outcome = singles.get("outcome")
+    obs = _clauses(outcome, ("obs",)).get("obs") if outcome else None
+    spec = Spec(
+        stages=tuple(sorted(stages, key=lambda stage: stage.number)),
+        named_outcome=as_column(outcome.outcome) if outcome and outcome.outcome else None,
+        obs=_formula(obs),
+        options=_options(singles["options"]) if "options" in singles else (),
+    )
+    check_spec(spec)
+    return spec
+
+
+def as_column(node: Node) -> Node:
+    """An outcome or a treatment. Quoted text can only be meant as a column's name."""
+    check_expression(node)
+    if isinstance(node, String) and node.value:
+        return Name(node.value, span=node.span)
+    if not names_in(node):
+        raise GFormulaError("expected a column of the data, or an expression of columns.", node.span)
+    return node
+
+
+@cache
+def _parser() -> Lark:
+    return grammar.load("spec.lark", ["spec", "fragment"], SpecLines())
+
+
+def _read(source: Source, start: str) -> Any:
+    try:
+        return _Builder(source).build(_parser().parse(source.text, start=start), depth=-3)
+    except UnexpectedInput as error:
+        raise syntax_errors.explain(error, source) from None
+
+
+class _Builder(grammar.ExpressionBuilder):
+    def spec(self, span: Span, *statements: Statement) -> list[Statement]:
+        return list(statements)
+
+    def fragment(self, span: Span, node: Node) -> Node:
+        return node
+
+    def head(self, span: Span, colon: Token) -> Span:
+        return Span(self.source, span.start, colon.start_pos or 0)
+
+    def outcome(self, span: Span, colon: Token, outcome: Node, *clauses: Clause) -> Statement:
+        return Statement("outcome", self.head(span, colon), outcome, clauses)
+
+    def options(self, span: Span, colon: Token, *options: Option) -> Statement:
+        return Statement("options", self.head(span, colon), options=options)
+
+    def stage(self, span: Span, number: Token, colon: Token, *parts: Clause | Option) -> Statement:
+        if not number.isdigit() or len(number) > 9:
+            raise GFormulaError(f"a stage's number is a whole number, not `{number}`.", self.span_of(number))
+        return Statement(
+            f"stage({int(number)})",
+            self.head(span, colon),
+            clauses=tuple(part for part in parts if isinstance(part, Clause)),
+            options=tuple(part for part in parts if isinstance(part, Option)),
+        )
+
+    def clause(self, span: Span, name: Token, subject: Node | None, sign: Token, body: Node) -> Clause:
+        return Clause(str(name), subject, sign == "~", body, self.span_of(name))
+
+    def option(self, span: Span, name: Token, _equals: Token, value: Node) -> Option:
+        return Option(str(name), value, self.span_of(name))
+
+
+def _clauses(statement: Statement, allowed: tuple[str, ...]) -> dict[str, Clause]:
+    found: dict[str, Clause] = {}
+    for clause in statement.clauses:
+        name = clause.name
+        if name in RULES and not clause.is_formula:
+            raise GFormulaError(f"`{name}` is an option. Put `;` before it, not `|`.", clause.span)
+        if name not in allowed:
+            near = did_you_mean(_CLAUSE_SYNONYMS.get(name, name), allowed)
+            advice = near or f" It takes {listing(allowed)}. The treatment is named as in `trt({name}) ~ x`."
+            raise GFormulaError(f"`{statement.head}` has no clause `{name}`.{advice}", clause.span)
+        if name in found:
+            raise GFormulaError(f"`{name}` is written twice in `{statement.head}`. Keep one.", clause.span)
+        if name != "trt" and (clause.subject or not clause.is_formula):
+            raise GFormulaError(f"`{name}` is a formula: write `{name} ~ terms`.", clause.span)
+        found[name] = clause
+    return found
+
+
+def _formula(clause: Clause | None) -> Formula | None:
+    if clause is None or not clause.is_formula:
+        return None
+    formula = Formula(clause.body)
+    _ = formula.expansion
+    return formula
+
+
+def check_option_name(option: Option) -> None:
+    if option.name in CLAUSES:
+        raise GFormulaError(f"`{option.name}` is a clause. Put `|` before it, ahead of the options.", option.span)
+    if option.name == "outcome":
+        raise GFormulaError("the outcome is a statement on its own line: `outcome: y`.", option.span)
+    if option.name not in RULES:
+        advice = did_you_mean(option.name, RULES) or f" The options are {listing(RULES, most=99)}."
+        raise GFormulaError(f"there is no option `{option.name}`.{advice}", option.span)
+
+
+def _options(statement: Statement) -> tuple[Option, ...]:
+    seen: set[str] = set()
+    for option in statement.options:
+        check_option_name(option)
+        if option.name in seen:
+            raise GFormulaError(f"`{option.name}` is set twice in `{statement.head}`. Keep one.", option.span)
+        seen.add(option.name)
+        _ = option.value
+    return in_order(list(statement.options))
+
+
+def _stage(statement: Statement) -> Stage:
+    number = int(statement.head.removeprefix("stage(").removesuffix(")"))
+    clauses, options = _clauses(statement, CLAUSES), _options(statement)
+    for name, fix in _CLAUSE_FIXES.items():
+        if name not in clauses:
+            raise GFormulaError(f"stage {number} has no `{name}` clause. Add {fix}.", statement.span)
+    trt = clauses["trt"]
+    try:
+        formulas = {name: formula for name, clause in clauses.items() if (formula := _formula(clause))}
+        check_expression(trt.body)
+    except GFormulaError as error:
+        raise error.within(f"stage {number}") from None
+    return Stage(
+        number,
+        formulas["blip"],
+        formulas["tf"],
+        formulas.get("trt"),
+        known=None if trt.is_formula else trt.body,
+        named_treatment=as_column(trt.subject) if trt.subject else None,
+        quad=formulas.get("quad"),
+        obs=formulas.get("obs"),
+        options=options,
+        span=statement.span,
+    )

@@ -1,0 +1,132 @@
+"""The closed list of R functions, R's rules for matching arguments, and the check of an expression."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from gformula.errors import GFormulaError, did_you_mean, listing
+from gformula.language.deparse import deparse
+from gformula.language.nodes import Call, Chain, Name, Namespaced, Node, Unary, walk
+
+ELEMENTWISE = (
+    *("log2", "log10", "log1p", "exp", "expm1", "sqrt", "abs", "sign", "floor", "ceiling", "trunc"),
+    *("sin", "cos", "tan", "tanh", "atan", "asin", "acos", "asinh"),
+)
+_ONE_ARGUMENT = (
+    *ELEMENTWISE,
+    *("I", "is.na", "as.numeric", "as.double", "as.integer", "as.logical", "as.character"),
+    *("as.factor", "as.ordered", "droplevels", "tolower", "toupper", "trimws"),
+)
+
+# Parameters in R's order. A trailing `!` marks one that is required, a leading `-` one that R has and
+# gformula does not support: it holds its place, so that later arguments given by position match as in R.
+SIGNATURES: dict[str, str] = {
+    **dict.fromkeys(_ONE_ARGUMENT, "x!"),
+    **dict.fromkeys(("plogis", "pnorm"), "q!"),
+    **dict.fromkeys(("qlogis", "qnorm"), "p!"),
+    **dict.fromkeys(("pmin", "pmax", "min", "max", "sum", "range"), "...! na.rm"),
+    **dict.fromkeys(("sd", "median", "IQR"), "x! na.rm"),
+    **dict.fromkeys(("round", "signif"), "x! digits"),
+    "c": "...!",
+    "seq": "from! to! by length.out",
+    "log": "x! base",
+    "ifelse": "test! yes! no!",
+    "xor": "x! y!",
+    "mean": "x! -trim na.rm",
+    "var": "x! -y na.rm",
+    "quantile": "x! probs na.rm",
+    "factor": "x! levels labels -exclude ordered",
+    "ordered": "x! levels labels",
+    "relevel": "x! ref!",
+    "interaction": "...! drop sep",
+    "cut": "x! breaks! labels include.lowest right dig.lab ordered_result",
+    "scale": "x! center scale",
+    "poly": "...! degree raw",
+    "ns": "x! df knots intercept Boundary.knots",
+    "bs": "x! df knots degree intercept Boundary.knots",
+}
+_PACKAGES = ("base", "stats", "splines")
+_SPECIAL_OPERATORS = ("%in%", "%%", "%/%")
+_INSTEAD = {
+    "offset": "`offset()` is not supported. For a rate, divide the outcome by the exposure.",
+    "C": '`C()` is not supported. Write `factor(x)`, or `relevel(factor(x), ref = "level")`.',
+    "s": "`s()` is not supported. For a smooth term write `ns(x, df = 4)`.",
+    "rcs": "`rcs()` is not supported. A restricted cubic spline is `ns(x, df = 4)`.",
+    "ln": "there is no function `ln`. Write `log`.",
+}
+
+
+def match_arguments(call: Call, parameters: Sequence[str]) -> tuple[dict[str, Node], list[Node]]:
+    """Arguments by parameter, and those left for `...`: exact names, then partial names, then position."""
+    before_dots = parameters[: parameters.index("...")] if "..." in parameters else parameters
+    exact = {argument.name for argument in call.arguments if argument.name in parameters}
+    matched: dict[str, Node | None] = {}
+    unnamed: list[Node | None] = []
+    for argument in call.arguments:
+        name, span = argument.name, argument.value.span if argument.value else call.span
+        if name is None or (call.name in ("c", "list") and name not in parameters):
+            unnamed.append(argument.value)
+            continue
+        fits = [name] if name in exact else [p for p in before_dots if p.startswith(name) and p not in exact]
+        if len(fits) > 1:
+            raise GFormulaError(f"`{name}` could be {listing(fits, 'or')}. Write it in full.", span)
+        if not fits:
+            known = [p for p in parameters if p != "..."]
+            advice = did_you_mean(name, known) or (f" It takes {listing(known, most=20)}." if known else "")
+            raise GFormulaError(f"`{call.name}()` has no argument `{name}`.{advice}", span)
+        if fits[0] in matched:
+            raise GFormulaError(f"`{fits[0]}` is given twice in `{call.name}()`. Remove one.", span)
+        matched[fits[0]] = argument.value
+    free = [parameter for parameter in before_dots if parameter not in matched]
+    matched.update(zip(free, unnamed))
+    rest = unnamed[len(free) :]
+    if rest and "..." not in parameters:
+        raise GFormulaError(f"`{call.name}()` has too many arguments. It takes {listing(parameters)}.", call.span)
+    return {name: node for name, node in matched.items() if node}, [node for node in rest if node]
+
+
+def bind(call: Call) -> tuple[dict[str, Node], list[Node]]:
+    """The matched arguments of a call to a supported function."""
+    function = call.function
+    if call.name not in SIGNATURES or (isinstance(function, Namespaced) and function.package not in _PACKAGES):
+        advice = did_you_mean(call.name, SIGNATURES) or " Compute it as a column of the data."
+        message = f"there is no function `{deparse(function)}` in the spec language.{advice}"
+        raise GFormulaError(_INSTEAD.get(call.name, message), function.span)
+    marked = SIGNATURES[call.name].split()
+    named, rest = match_arguments(call, [parameter.strip("!-") for parameter in marked])
+    for parameter in marked:
+        name = parameter.strip("!-")
+        if parameter.startswith("-") and name in named:
+            raise GFormulaError(f"`{name}` in `{call.name}()` is not supported. Remove it.", call.span)
+        if parameter.endswith("!") and not (rest if name == "..." else name in named):
+            wanted = "an argument" if name == "..." else f"its argument `{name}`"
+            raise GFormulaError(f"`{call.name}()` needs {wanted}.", call.span)
+    return named, rest
+
+
+def check_expression(expression: Node) -> None:
+    """Refuse whatever the evaluator could not compute, whatever the data."""
+    for node in walk(expression):
+        match node:
+            case Call():
+                bind(node)
+            case Name("."):
+                raise GFormulaError("`.` for all columns is not supported. Name the columns.", node.span)
+            case Namespaced():
+                raise GFormulaError(f"`{deparse(node)}` is not a column.", node.span)
+            case Unary("~"):
+                raise GFormulaError("unexpected `~`. Write what follows it alone.", node.span)
+            case Chain(_, operators):
+                for operator in operators:
+                    _check_operator(operator, node)
+
+
+def _check_operator(operator: str, node: Node) -> None:
+    if operator == "~":
+        raise GFormulaError("unexpected `~`. Write the right-hand side alone.", node.span)
+    if operator in ("&&", "||"):
+        raise GFormulaError(f"`{operator}` looks at one value only. Write `{operator[0]}`.", node.span)
+    if operator == "|>" or (operator.startswith("%") and operator not in _SPECIAL_OPERATORS):
+        raise GFormulaError(
+            f"there is no operator `{operator}`. The language has {listing(_SPECIAL_OPERATORS)}.", node.span
+        )

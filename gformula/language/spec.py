@@ -1,0 +1,101 @@
+"""The parsed spec."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from gformula.errors import Span
+from gformula.language.formula import Formula
+from gformula.language.nodes import Name, Node
+from gformula.language.options import RULES, Settings
+
+CLAUSES = ("blip", "quad", "tf", "trt", "obs")
+
+
+@dataclass(frozen=True)
+class Option:
+    name: str
+    node: Node
+    span: Span | None = field(default=None, compare=False, repr=False)
+
+    @cached_property
+    def value(self) -> Any:
+        return RULES[self.name].read(self.name, self.node)
+
+
+def in_order(options: list[Option]) -> tuple[Option, ...]:
+    return tuple(sorted(options, key=lambda option: list(RULES).index(option.name)))
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One decision. It has either a treatment model, `trt`, or `known` probabilities."""
+
+    number: int
+    blip: Formula
+    tf: Formula
+    trt: Formula | None = None
+    known: Node | None = None
+    named_treatment: Node | None = None
+    quad: Formula | None = None
+    obs: Formula | None = None
+    options: tuple[Option, ...] = ()
+    span: Span | None = field(default=None, compare=False, repr=False)
+
+    @property
+    def treatment(self) -> Node:
+        return self.named_treatment or Name(f"a{self.number}", span=self.span)
+
+    @property
+    def models(self) -> dict[str, Formula]:
+        """The formulas of the stage's own equations, by clause."""
+        clauses = {"blip": self.blip, "quad": self.quad, "tf": self.tf, "trt": self.trt}
+        return {clause: formula for clause, formula in clauses.items() if formula}
+
+
+@dataclass(frozen=True, repr=False)
+class Spec:
+    """A model, as `gformula.parse` returns it. Immutable; `str(spec)` is its canonical text."""
+
+    stages: tuple[Stage, ...]
+    named_outcome: Node | None = None
+    obs: Formula | None = None
+    options: tuple[Option, ...] = ()
+    remarks: tuple[str, ...] = field(default=(), compare=False)
+    """Comment lines that `str` prints first."""
+
+    @property
+    def outcome(self) -> Node:
+        return self.named_outcome or Name("y")
+
+    def stated(self, stage: Stage) -> dict[str, Option]:
+        """The options that are written for a stage, on it or under `options:`."""
+        return {option.name: option for option in (*self.options, *stage.options)}
+
+    @cached_property
+    def settings(self) -> tuple[Settings, ...]:
+        """The options in force at each stage."""
+        return tuple(self._settings(stage) for stage in self.stages)
+
+    def _settings(self, stage: Stage) -> Settings:
+        values = {name: option.value for name, option in self.stated(stage).items()}
+        if stage.quad and all(option.name != "treatment" for option in stage.options):
+            values["treatment"] = "dose"
+        if "candidates" in values:
+            values.setdefault("select", "all")
+        return Settings(**values)
+
+    def shared(self, name: str) -> Any:
+        """The value of an option that holds for the whole fit, from a stage at which it has an effect."""
+        applying = [settings for settings in self.settings if RULES[name].applies(settings)]
+        return getattr((applying or self.settings)[0], name)
+
+    def __str__(self) -> str:
+        from gformula.language.printer import spec_text
+
+        return spec_text(self)
+
+    def __repr__(self) -> str:
+        return str(self)
