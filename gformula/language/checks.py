@@ -18,7 +18,9 @@ def check_spec(spec: Spec) -> None:
     _check_numbering(spec)
     for option in idle_options(spec):
         needs = RULES[option.name].needs
-        raise GFormulaError(f"`{option.name}` has no effect here: it needs {needs}. Add that, or remove it.", option.span)
+        raise GFormulaError(
+            f"`{option.name}` has no effect here: it needs {needs}. Add that, or remove it.", option.span
+        )
     _check_whole_fit_options(spec)
     _check_missing(spec)
     for position, (stage, settings) in enumerate(zip(spec.stages, spec.settings)):
@@ -89,7 +91,9 @@ def _check_missing(spec: Spec) -> None:
     models = [formula for formula in (*(stage.obs for stage in spec.stages), spec.obs) if formula]
     missing = spec.shared("missing")
     if models and not spec.settings[0].weighs_missing:
-        raise GFormulaError("`obs` has no effect without `missing=ipw`. Add that, or remove it.", models[0].rhs.span)
+        raise GFormulaError(
+            "`obs` has no effect without `missing=ipw`. Add that, or remove it.", models[0].rhs.span
+        )
     if spec.obs and missing == "ipw_stagewise":
         raise GFormulaError(
             "`missing=ipw_stagewise` needs everyone's outcome, so the outcome can have no `obs` model. "
@@ -137,7 +141,9 @@ def _refuse_use(used: dict[str, list[Node]], unknown_yet: list[tuple[Node, str]]
             advice = "Remove it: a model may use only what is known before the decision."
             if clause == "blip" and "own" in role:
                 advice = "Remove it: the blip is multiplied by the treatment already. A dose's square is `quad ~ 1`."
-            raise GFormulaError(f"`{deparse(node)}` {role}, so it cannot be in `{clause}`. {advice}", name.span)
+            raise GFormulaError(
+                f"`{deparse(node)}` {role}, so it cannot be in `{clause}`. {advice}", name.span
+            )
 
 
 def _check_combination(spec: Spec, stage: Stage, settings: Settings) -> None:
@@ -148,21 +154,31 @@ def _check_combination(spec: Spec, stage: Stage, settings: Settings) -> None:
     for clause in ("blip", "quad"):
         formula = stage.models.get(clause)
         if formula and not (formula.expansion.intercept or formula.expansion.terms):
-            raise GFormulaError(f"`{clause}` has no terms. For the same effect in all, write `{clause} ~ 1`.", formula.rhs.span)
+            raise GFormulaError(
+                f"`{clause}` has no terms. For the same effect in all, write `{clause} ~ 1`.",
+                formula.rhs.span,
+            )
     if stage.quad and settings.treatment != "dose":
         raise refuse("treatment", f"`quad` is for a dose, not `treatment={settings.treatment}`. Remove one.")
     if settings.method != "gest" and settings.family != "linear":
-        raise refuse("method", f"`method={settings.method}` is least squares, so it needs `family=linear`. Use `method=gest`.")
+        raise refuse(
+            "method",
+            f"`method={settings.method}` is least squares, so it needs `family=linear`. Use `method=gest`.",
+        )
     if settings.treatment == "dose":
         if stage.known:
-            raise GFormulaError("a dose has no known probability. Model it: `trt ~ 1` if it was randomised.", stage.known.span)
+            raise GFormulaError(
+                "a dose has no known probability. Model it: `trt ~ 1` if it was randomised.", stage.known.span
+            )
         if isinstance(settings.reference, str):
             raise refuse("reference", "the `reference` of a dose is a number.")
     if settings.method == "dwols" and settings.balance == "qpom":
         if settings.treatment == "binary":
             raise refuse("balance", "`balance=qpom` is for a dose or several levels. Use `overlap` or `ipw`.")
         if stage.known:
-            raise refuse("balance", "`balance=qpom` fits a model, but the probabilities are known. Use `ipw`.")
+            raise refuse(
+                "balance", "`balance=qpom` fits a model, but the probabilities are known. Use `ipw`."
+            )
 
 
 def _check_selection(stage: Stage, settings: Settings) -> None:
@@ -178,7 +194,9 @@ def _check_selection(stage: Stage, settings: Settings) -> None:
     for candidate in settings.candidates or ():
         _check_within_blip("candidates", candidate, stage)
         if candidate.expansion.intercept != stage.blip.expansion.intercept:
-            raise GFormulaError("a candidate has an intercept exactly when the blip has one.", candidate.rhs.span)
+            raise GFormulaError(
+                "a candidate has an intercept exactly when the blip has one.", candidate.rhs.span
+            )
 
 
 def _check_within_blip(option: str, formula: Formula, stage: Stage) -> None:

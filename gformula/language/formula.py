@@ -142,7 +142,9 @@ class _Expander:
     def operand(self, node: Node, adding: bool) -> list[int]:
         if found := self.terms(node, adding):
             return found
-        raise GFormulaError(f"`{deparse(node)}` has no term to cross. Put arithmetic inside `I()`.", node.span)
+        raise GFormulaError(
+            f"`{deparse(node)}` has no term to cross. Put arithmetic inside `I()`.", node.span
+        )
 
     def power(self, base: list[int], exponent: Node, node: Node) -> list[int]:
         degree = ungrouped(exponent)

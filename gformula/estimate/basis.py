@@ -1,0 +1,103 @@
+"""Design matrices made orthonormal, so that no covariate's origin or unit costs a solver any digits."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gformula.estimate.sums import Array, row_blocks
+
+# A column is aliased if what is left of it, given the earlier ones, is this small beside the numbers that
+# were subtracted to get it. R's glm draws the line near the same place.
+_ALIASED = 1e-12
+# Cholesky of the cross-products is accurate while each centred column keeps this share of its length.
+_WELL_CONDITIONED = 1e-2
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Orthogonal columns of mean square 1 that span a design matrix."""
+
+    matrix: Array
+    """(rank, n)"""
+    to_design: Array
+    """(design columns, rank): takes coefficients on the basis to coefficients on the design."""
+    from_design: Array
+    """(rank, design columns): each design column's coordinates."""
+    aliased: tuple[int, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.matrix)
+
+    def rotation(self, columns: Sequence[int]) -> Array:
+        """(rank, len(columns)): orthonormal coordinates of the space that some design columns span."""
+        return np.linalg.qr(self.from_design[:, list(columns)]).Q
+
+    def restricted(self, columns: Sequence[int]) -> Basis:
+        """The basis of some design columns. The others' coefficients come out as 0."""
+        if len(columns) == len(self):
+            return self
+        rotation = self.rotation(columns)
+        to_design = np.zeros((len(self.to_design), len(columns)))
+        to_design[list(columns)] = (self.to_design @ rotation)[list(columns)]
+        return Basis(rotation.T @ self.matrix, to_design, rotation.T @ self.from_design)
+
+
+def orthonormal(design: Array, intercept: bool) -> Basis:
+    """Overwrites `design`, (columns, n). A column that repeats earlier ones is left out, as in R."""
+    count, n = design.shape
+    if count == 0:
+        return Basis(design, np.zeros((0, 0)), np.zeros((0, 0)))
+    means = np.zeros(count)
+    if intercept:
+        means[1:] = design[1:].mean(axis=1)
+    gram = np.zeros((count, count))
+    for rows in row_blocks(n):
+        block = design[:, rows]
+        block -= means[:, None]
+        gram += block @ block.T
+    gram /= n
+    sizes = np.sqrt(gram.diagonal() + means**2)
+    triangle = _cholesky(gram, sizes)
+    if triangle is None:
+        matrix, to_centred, from_centred, aliased = _gram_schmidt(design, sizes)
+    else:
+        matrix, to_centred, from_centred, aliased = design, np.triu(np.linalg.inv(triangle)), triangle, ()
+        for rows in row_blocks(n):
+            design[:, rows] = to_centred.T @ design[:, rows]
+    if intercept:
+        to_centred[0] -= means @ to_centred
+        from_centred[0] += means
+    return Basis(matrix, to_centred, from_centred, aliased)
+
+
+def _cholesky(gram: Array, sizes: Array) -> Array | None:
+    try:
+        triangle = np.linalg.cholesky(gram).T.copy()
+    except np.linalg.LinAlgError:
+        return None
+    floor = np.maximum(_WELL_CONDITIONED * np.sqrt(gram.diagonal()), 1e2 * _ALIASED * sizes)
+    return triangle if (triangle.diagonal() > floor).all() else None
+
+
+def _gram_schmidt(design: Array, sizes: Array) -> tuple[Array, Array, Array, tuple[int, ...]]:
+    count, n = design.shape
+    to_design, from_design = np.zeros((count, count)), np.zeros((count, count))
+    rank, aliased = 0, []
+    for column in range(count):
+        rest = design[column].copy()
+        for _ in range(2):
+            share = design[:rank] @ rest / n
+            rest -= share @ design[:rank]
+            from_design[:rank, column] += share
+        recipe = -to_design[:, :rank] @ from_design[:rank, column]
+        recipe[column] = 1
+        length = np.sqrt(rest @ rest / n)
+        if length <= _ALIASED * (np.abs(recipe) @ sizes):
+            aliased.append(column)
+            continue
+        design[rank], to_design[:, rank], from_design[rank, column] = rest / length, recipe / length, length
+        rank += 1
+    return design[:rank], to_design[:, :rank], from_design[:rank], tuple(aliased)

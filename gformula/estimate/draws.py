@@ -1,0 +1,25 @@
+"""Bootstrap samples as counts. Replicate r is the same however the replicates are batched or shared out."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gformula.estimate.sums import Array
+
+_BATCH_CELLS = 1 << 16
+_LARGEST_BATCH = 256
+
+
+def batch_size(n: int) -> int:
+    """As many replicates as keep one value for each person in the processor's cache."""
+    return int(np.clip(_BATCH_CELLS // n, 1, _LARGEST_BATCH))
+
+
+def draw_counts(seed: int, stream: int, replicates: range, units: int, size: int) -> Array:
+    """(replicates, units): how often each unit is among `size` drawn with replacement."""
+    generator = np.random.PCG64([seed, stream]).advance(replicates.start * size)
+    uniform = np.random.Generator(generator).random((len(replicates), size))
+    uniform *= units
+    drawn = uniform.astype(np.intp)
+    drawn += np.arange(len(replicates))[:, None] * units
+    return np.bincount(drawn.ravel(), minlength=len(replicates) * units).reshape(-1, units).astype(float)

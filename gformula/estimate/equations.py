@@ -1,0 +1,91 @@
+"""The one estimating equation, Σ w·b·e = 0 and Σ w·d·p·e = 0, and what solving it gives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gformula.estimate.sums import Array, Part, Rows, inverse, of_replicates, solve, with_ridge
+
+# On orthonormal designs the blip's equations have singular values near Var(treatment | history).
+_IDENTIFIED = 1e-7
+
+
+@dataclass(frozen=True)
+class Equations:
+    outcome: Array
+    weights: Array
+    free: Array
+    blocks: tuple[Array, ...]
+    columns: tuple[Array, ...]
+    centred: tuple[Array, ...]
+    """Each treatment column less its expectation. Least squares uses the columns themselves."""
+
+    @cached_property
+    def instruments(self) -> list[Part]:
+        return self.weighted_instruments()
+
+    def weighted_instruments(self) -> list[Part]:
+        """w·z, where z = (b, d·p)."""
+        return [
+            (self.weights, self.free),
+            *((self.weights * d, p) for d, p in zip(self.centred, self.blocks)),
+        ]
+
+    @property
+    def treated(self) -> list[Part]:
+        """a·p"""
+        return [(a[None], p) for a, p in zip(self.columns, self.blocks)]
+
+    def contrasts(self, psi: Array) -> list[Array]:
+        ends = np.cumsum([len(block) for block in self.blocks])
+        return [psi[:, end - len(block) : end] @ block for end, block in zip(ends, self.blocks)]
+
+    def of(self, chosen: Rows) -> Equations:
+        """The equations of some replicates."""
+        if isinstance(chosen, slice):
+            return self
+        return replace(
+            self,
+            outcome=of_replicates(self.outcome, chosen),
+            weights=of_replicates(self.weights, chosen),
+            centred=tuple(of_replicates(d, chosen) for d in self.centred),
+        )
+
+
+@dataclass(frozen=True)
+class Solution:
+    beta: Array
+    psi: Array
+    jacobian: Array
+    """Σ w·z·xᵀ, where x = −∂e/∂(β, ψ)."""
+    identified: Array
+    converged: Array
+    iterations: int = 1
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """A family's residual near a solution, and the weighted linear equations that have the same root."""
+
+    residual: Array
+    regressors: list[Part]
+    """x = −∂e/∂(β, ψ)"""
+    by_outcome: Array | None
+    """∂e/∂ỹ; None for 1."""
+    working_response: Array
+    working_weights: Array | None
+
+
+def solve_blocks(jacobian: Array, right: Array, free: int, total_weight: Array) -> tuple[Array, Array]:
+    """Solve for (β, ψ) by eliminating β. Also says whether the equations determine ψ."""
+    nuisance = with_ridge(jacobian[:, :free, :free], 1e-15)
+    both = solve(nuisance, np.concatenate([jacobian[:, :free, free:], right[:, :free, None]], axis=2))
+    reduced = jacobian[:, free:, :free] @ both
+    inverted = inverse(jacobian[:, free:, free:] - reduced[..., :-1])
+    psi = inverted @ (right[:, free:, None] - reduced[..., -1:])
+    beta = both[..., -1:] - both[..., :-1] @ psi
+    identified = np.abs(inverted).max(axis=(1, 2)) * total_weight < 1 / _IDENTIFIED
+    return np.concatenate([beta, psi], axis=1)[..., 0], identified

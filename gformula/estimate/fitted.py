@@ -1,0 +1,74 @@
+"""What the backward recursion leaves at each stage."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from gformula.estimate import linear, loglinear
+from gformula.estimate.balance import Balance
+from gformula.estimate.basis import Basis
+from gformula.estimate.equations import Equations, Linearisation, Solution
+from gformula.estimate.models import LevelModel, Model
+from gformula.estimate.sums import Array
+from gformula.select.search import Selection
+
+
+class Family(Protocol):
+    def solve(self, equations: Equations, start: Solution | None, tol: float, maxiter: int) -> Solution: ...
+    def linearise(self, equations: Equations, solution: Solution) -> Linearisation: ...
+    def shifted(self, outcome: Array, shift: Array) -> Array: ...
+    def shift_derivatives(self, outcome: Array, shift: Array) -> tuple[Array | None, Array | None]: ...
+
+
+FAMILIES: dict[str, Family] = {"linear": linear, "loglinear": loglinear}
+
+
+@dataclass(frozen=True)
+class FittedStage:
+    model: Model
+    model_weights: Array
+    blip_weights: Array
+    """Sampling weights times those for missing data."""
+    balance: Balance | None
+    blocks: tuple[Basis, ...]
+    """The blip's designs, after any selection."""
+    equations: Equations
+    solution: Solution
+    choice: Array
+    """The treatment that the earlier stages take each person to get."""
+    shift: Array
+    selection: Selection | None
+
+    @property
+    def to_design(self) -> Array:
+        """(design columns, ψ's columns): from ψ on the bases to coefficients on the blip as written."""
+        matrix = np.zeros((sum(len(block.to_design) for block in self.blocks), self.solution.psi.shape[1]))
+        row = column = 0
+        for block in self.blocks:
+            matrix[row : row + len(block.to_design), column : column + len(block)] = block.to_design
+            row, column = row + len(block.to_design), column + len(block)
+        return matrix
+
+
+@dataclass(frozen=True)
+class Fitted:
+    stages: tuple[FittedStage, ...]
+    dropouts: list[LevelModel]
+    outcome: Array
+    """The outcome shifted at every stage: its mean is the regime's value."""
+    value_weights: Array
+    failed: Array
+    """For each replicate, an empty string or the cause of its failure."""
+
+    @property
+    def coefficients(self) -> Array:
+        return np.concatenate([stage.solution.psi @ stage.to_design.T for stage in self.stages], axis=1)
+
+    def means(self, observed: Array) -> Array:
+        """(R, 2): the mean outcome under the regime, and as observed."""
+        sums = [(self.value_weights * self.outcome).sum(axis=1), self.value_weights @ observed]
+        means: Array = np.stack(np.broadcast_arrays(*sums), axis=1) / self.value_weights.sum(axis=1)[:, None]
+        return means

@@ -1,0 +1,33 @@
+"""The linear family: e = ỹ − a·c − b·β."""
+
+from __future__ import annotations
+
+from gformula.estimate.equations import Equations, Linearisation, Solution, solve_blocks
+from gformula.estimate.sums import Array, cross, totals
+from gformula.estimate.treatments import blip_of
+
+
+def solve(equations: Equations, start: Solution | None, tol: float, maxiter: int) -> Solution:
+    free = len(equations.free)
+    jacobian = cross(equations.instruments, [(None, equations.free), *equations.treated])
+    right = totals(equations.instruments, equations.outcome)
+    theta, identified = solve_blocks(jacobian, right, free, equations.weights.sum(axis=1))
+    return Solution(theta[:, :free], theta[:, free:], jacobian, identified, identified)
+
+
+def linearise(equations: Equations, solution: Solution) -> Linearisation:
+    residual = equations.outcome - solution.beta @ equations.free
+    residual -= blip_of(equations.columns, equations.contrasts(solution.psi))
+    return Linearisation(
+        residual, [(None, equations.free), *equations.treated], None, equations.outcome, None
+    )
+
+
+def shifted(outcome: Array, shift: Array) -> Array:
+    result: Array = outcome + shift
+    return result
+
+
+def shift_derivatives(outcome: Array, shift: Array) -> tuple[Array | None, Array | None]:
+    """Of the shifted outcome, by the outcome and by the shift; None for 1."""
+    return None, None

@@ -1,0 +1,135 @@
+"""Models for who gets a treatment, or stays in the study, as the estimators and the sandwich see them."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from gformula.estimate.newton import maximise
+from gformula.estimate.sums import Array, Part, Rows, cross, of_replicates, weighted_gram
+
+
+@dataclass(frozen=True)
+class Model(ABC):
+    """A fitted model. The derivatives serve the sandwich, so they are asked for only where R is 1."""
+
+    coefficients: Array
+    converged: Array
+
+    @abstractmethod
+    def means(self) -> list[Array]:
+        """The expectation of each treatment column."""
+
+    @abstractmethod
+    def density(self) -> Array:
+        """The probability, or density, of what each person got."""
+
+    @abstractmethod
+    def scores(self) -> list[Part]:
+        """Each person's estimating functions, unweighted."""
+
+    @abstractmethod
+    def information(self, weights: Array) -> Array:
+        """Minus the derivative of the weighted sum of the scores."""
+
+    @abstractmethod
+    def mean_gradient(self, column: int) -> list[Part]: ...
+
+    def log_density_gradient(self) -> list[Part]:
+        return self.scores()
+
+    def predicts_perfectly(self, weights: Array) -> Array:
+        # That takes a large linear predictor, whose mean square is the coefficients' squared length.
+        if not ((self.coefficients**2).sum(axis=1) > 100).any():
+            return np.zeros(1, bool)
+        perfect: Array = ((self.density() > 1 - 1e-6) | (weights == 0)).all(axis=1)
+        return perfect
+
+
+@dataclass(frozen=True)
+class LevelModel(Model):
+    """Probabilities of the levels other than the reference: logistic, multinomial, or known.
+
+    Known probabilities are the case of a design with no columns.
+    """
+
+    design: Array
+    indicators: tuple[Array, ...]
+    probabilities: list[Array]
+
+    def means(self) -> list[Array]:
+        return self.probabilities
+
+    def all_probabilities(self) -> list[Array]:
+        return [np.maximum(1 - sum(self.probabilities, np.zeros(1)), 0), *self.probabilities]
+
+    def density(self) -> Array:
+        density = self.all_probabilities()[0]
+        for indicator, probability in zip(self.indicators, self.probabilities):
+            density = np.where(indicator, probability, density)
+        return density
+
+    def scores(self) -> list[Part]:
+        return [(a - p, self.design) for a, p in zip(self.indicators, self.probabilities)]
+
+    def information(self, weights: Array) -> Array:
+        information: Array = _information(self.probabilities, weights, self.design)[0]
+        return information
+
+    def mean_gradient(self, column: int) -> list[Part]:
+        own = self.probabilities[column]
+        return [(own * ((level == column) - p), self.design) for level, p in enumerate(self.probabilities)]
+
+
+def expit(linear: Array) -> Array:
+    """Overwrites its argument."""
+    np.exp(np.negative(linear, out=linear), out=linear)
+    linear += 1
+    return np.reciprocal(linear, out=linear)
+
+
+def _probabilities(coefficients: Array, design: Array, levels: int) -> list[Array]:
+    if levels == 1:
+        return [expit(coefficients @ design)]
+    linear = np.stack([block @ design for block in np.split(coefficients, levels, axis=1)])
+    top = np.maximum(linear.max(axis=0), 0)
+    odds = np.exp(linear - top)
+    return list(odds / (odds.sum(axis=0) + np.exp(-top)))
+
+
+def _information(probabilities: list[Array], weights: Array, design: Array) -> Array:
+    if len(probabilities) == 1:
+        return weighted_gram(weights * (probabilities[0] * (1 - probabilities[0])), design)
+    rows = [
+        cross(
+            [(weights * own, design)], [((i == j) - other, design) for j, other in enumerate(probabilities)]
+        )
+        for i, own in enumerate(probabilities)
+    ]
+    return np.concatenate(rows, axis=1)
+
+
+def fit_levels(
+    design: Array, indicators: tuple[Array, ...], weights: Array, start: Array | None = None
+) -> LevelModel:
+    """Logistic regression for one indicator, multinomial for more."""
+    levels, n = len(indicators), design.shape[1]
+
+    def derivatives(coefficients: Array, chosen: Rows) -> tuple[Array, Array]:
+        w = of_replicates(weights, chosen)
+        probabilities = _probabilities(coefficients, design, levels)
+        scores = [(w * (a - p)) @ design.T for a, p in zip(indicators, probabilities)]
+        return np.concatenate(scores, axis=1), _information(probabilities, w, design)
+
+    first = np.zeros((1, levels * len(design))) if start is None else start
+    coefficients, converged = maximise(derivatives, first, len(weights), n)
+    return LevelModel(
+        coefficients, converged, design, indicators, _probabilities(coefficients, design, levels)
+    )
+
+
+def known_levels(indicators: tuple[Array, ...], probabilities: Array) -> LevelModel:
+    design = np.zeros((0, probabilities.shape[1]))
+    return LevelModel(np.zeros((1, 0)), np.ones(1, bool), design, indicators, list(probabilities[:, None]))

@@ -1,0 +1,81 @@
+"""A whole analysis as arrays: what the design step makes, and all that a bootstrap worker needs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from gformula.estimate.basis import Basis
+from gformula.estimate.sums import Array, Rows
+from gformula.estimate.treatments import Treatment
+from gformula.select.space import SearchSpace
+
+
+@dataclass(frozen=True)
+class StageProblem:
+    rows: Rows
+    """Who takes part, among the problem's people. The arrays below hold these people alone."""
+    treatment: Treatment
+    blocks: tuple[Basis, ...]
+    """The blip's design for each treatment column."""
+    free: Basis
+    propensity: Basis | Array
+    """The treatment model's design, or the known probabilities of the treatment columns."""
+    family: str = "linear"
+    method: str = "gest"
+    gamma_dose: bool = False
+    balance: str | Array = "overlap"
+    bins: int = 3
+    tol: float = 1e-8
+    maxiter: int = 100
+    search: SearchSpace | None = None
+
+    @property
+    def n(self) -> int:
+        return len(self.treatment.received)
+
+
+@dataclass(frozen=True)
+class Dropout:
+    """A model for being observed at a stage, by position, or at the outcome, which comes after the last."""
+
+    position: int
+    at_risk: Array
+    observed: Array
+    design: Basis
+
+
+@dataclass(frozen=True)
+class Problem:
+    outcome: Array
+    stages: tuple[StageProblem, ...]
+    weights: Array | None = None
+    """Sampling weights, of mean 1."""
+    clusters: Array | None = None
+    """Codes from 0."""
+    dropouts: tuple[Dropout, ...] = ()
+    complete: Array | None = None
+    """Who was observed throughout, where not everyone was."""
+    stagewise_dropout: bool = False
+    sign: float = 1.0
+    """1 where more of the outcome is better, else −1."""
+    to_reference: bool = False
+    zero: float = 0.0
+    penalty_draws: int = 1000
+    seed: int = 1
+
+    @property
+    def n(self) -> int:
+        return len(self.outcome)
+
+    @property
+    def units(self) -> int:
+        """How many independent people or clusters there are."""
+        return self.n if self.clusters is None else int(self.clusters.max()) + 1
+
+
+class StageFailure(Exception):
+    """A part of the fit to the data themselves has no solution. The caller knows the names to explain it."""
+
+    def __init__(self, position: int, cause: str) -> None:
+        super().__init__(position, cause)
+        self.position, self.cause = position, cause

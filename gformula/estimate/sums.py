@@ -1,0 +1,116 @@
+"""Cross-products over blocks of rows, and small solves. Every solver is made of these."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+Array = npt.NDArray[Any]
+Rows = Array | slice
+
+Part = tuple[Array | None, Array]
+"""A matrix (columns, n) with each person's values multiplied by a number, (R, n) or (1, n); None for 1."""
+
+_BLOCK_ROWS = 4096
+_PRODUCT_CELLS = 1 << 18
+# Below this many replicates, forming the rows' products costs more than sharing them saves.
+_SHARED_FROM = 8
+
+
+def row_blocks(n: int, size: int = _BLOCK_ROWS) -> Iterator[slice]:
+    return (slice(start, min(n, start + size)) for start in range(0, n, size))
+
+
+def times(one: Array | None, other: Array | None) -> Array | None:
+    return other if one is None else one if other is None else one * other
+
+
+def width(parts: Sequence[Part]) -> int:
+    return sum(len(matrix) for _, matrix in parts)
+
+
+def dense(parts: Sequence[Part], rows: slice, replicate: int = 0) -> Array:
+    """The parts multiplied out and stacked, for some rows of one replicate."""
+    if len(parts) == 1 and parts[0][0] is None:
+        return parts[0][1][:, rows]
+    stacked = np.empty((width(parts), rows.stop - rows.start))
+    start = 0
+    for scale, matrix in parts:
+        target = stacked[start : start + len(matrix)]
+        if scale is None:
+            target[:] = matrix[:, rows]
+        else:
+            np.multiply(matrix[:, rows], scale[replicate if len(scale) > 1 else 0, rows], out=target)
+        start += len(matrix)
+    return stacked
+
+
+def cross(left: Sequence[Part], right: Sequence[Part]) -> Array:
+    """Σ l·rᵀ over people, (R, left columns, right columns)."""
+    count = max((len(scale) for scale, _ in (*left, *right) if scale is not None), default=1)
+    if count >= _SHARED_FROM:
+        blocks = [[_shared(times(a, b), one, other, count) for b, other in right] for a, one in left]
+        return np.concatenate([np.concatenate(row, axis=2) for row in blocks], axis=1)
+    total = np.zeros((count, width(left), width(right)))
+    for rows in row_blocks(left[0][1].shape[1]):
+        for replicate in range(count):
+            total[replicate] += dense(left, rows, replicate) @ dense(right, rows, replicate).T
+    return total
+
+
+def _shared(scale: Array | None, left: Array, right: Array, count: int) -> Array:
+    """All replicates in one matrix product: their weights times the rows' products."""
+    shape = (count, len(left), len(right))
+    if scale is None or len(scale) == 1 or 0 in shape:
+        return np.broadcast_to((left if scale is None else left * scale) @ right.T, shape)
+    total = np.zeros((count, len(left) * len(right)))
+    for rows in row_blocks(left.shape[1], max(16, _PRODUCT_CELLS // total.shape[1])):
+        products = left[:, None, rows] * right[None, :, rows]
+        total += scale[:, rows] @ products.reshape(total.shape[1], -1).T
+    return total.reshape(shape)
+
+
+def weighted_gram(scale: Array, matrix: Array) -> Array:
+    return cross([(scale, matrix)], [(None, matrix)])
+
+
+def totals(parts: Sequence[Part], values: Array) -> Array:
+    """Σ l·value over people, (R, columns)."""
+    sums = [(values if scale is None else scale * values) @ matrix.T for scale, matrix in parts]
+    count = max(len(part) for part in sums)
+    return np.concatenate(
+        [part if len(part) == count else part.repeat(count, axis=0) for part in sums], axis=1
+    )
+
+
+def solve(matrices: Array, right: Array) -> Array:
+    """`np.linalg.solve` for a stack, with NaN for a singular member rather than an error for all."""
+    try:
+        return np.linalg.solve(matrices, right)
+    except np.linalg.LinAlgError:
+        singular = np.linalg.slogdet(matrices).sign == 0
+        patched = np.where(singular[..., None, None], np.eye(matrices.shape[-1]), matrices)
+        return np.where(singular[..., None, None], np.nan, np.linalg.solve(patched, right))
+
+
+def solve_vectors(matrices: Array, vectors: Array) -> Array:
+    return solve(matrices, vectors[..., None])[..., 0]
+
+
+def inverse(matrices: Array) -> Array:
+    return solve(matrices, np.broadcast_to(np.eye(matrices.shape[-1]), matrices.shape))
+
+
+def with_ridge(matrices: Array, share: float) -> Array:
+    """Lifts the diagonal by a share of its mean, so that a direction no one informs stays where it is."""
+    size = matrices.shape[-1]
+    level = np.trace(matrices, axis1=-2, axis2=-1) * (share / max(size, 1))
+    lifted: Array = matrices + level[..., None, None] * np.eye(size)
+    return lifted
+
+
+def of_replicates(values: Array, chosen: Rows) -> Array:
+    return values if len(values) == 1 else values[chosen]

@@ -1,0 +1,171 @@
+"""The backward recursion: the last stage first, each by its family and method."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from gformula.estimate.balance import Balance, balancing_weights
+from gformula.estimate.basis import Basis
+from gformula.estimate.dose_model import fit_dose
+from gformula.estimate.draws import batch_size, draw_counts
+from gformula.estimate.dropout import dropout_weights, fit_dropouts
+from gformula.estimate.equations import Equations, Solution
+from gformula.estimate.fitted import FAMILIES, Fitted, FittedStage
+from gformula.estimate.models import Model, fit_levels, known_levels
+from gformula.estimate.problem import Problem, StageFailure, StageProblem
+from gformula.estimate.sums import Array, row_blocks
+from gformula.estimate.treatments import Dose, blip_of
+from gformula.select.engine import Engine
+from gformula.select.search import Selection, select
+
+
+def run(problem: Problem, counts: Array | None = None, start: Fitted | None = None) -> Fitted:
+    """Fit the data as they are, or the replicates in which each person stands `counts` times, (R, n).
+
+    A failure raises StageFailure for the data, and is recorded for a replicate. Replicates begin their
+    iterations at `start`. With selection each has its own model, so R must be 1.
+    """
+    with np.errstate(all="ignore"):
+        return _Recursion(problem, counts).run(start)
+
+
+class _Recursion:
+    def __init__(self, problem: Problem, counts: Array | None) -> None:
+        self.problem = problem
+        self.is_replicate = counts is not None
+        self.counts = np.broadcast_to(1.0, (1, problem.n)) if counts is None else counts
+        self.weights = self.counts if problem.weights is None else self.counts * problem.weights
+        self.failed = np.full(len(self.counts), "", dtype=object)
+
+    def require(self, holds: Array, position: int, cause: str) -> None:
+        if holds.all():
+            return
+        if not self.is_replicate:
+            raise StageFailure(position, cause)
+        self.failed[~holds & (self.failed == "")] = cause
+
+    def run(self, start: Fitted | None) -> Fitted:
+        problem = self.problem
+        dropouts = fit_dropouts(problem, self.weights, start.dropouts if start else None)
+        for dropout, model in zip(problem.dropouts, dropouts):
+            perfect = model.predicts_perfectly(self.weights[:, dropout.at_risk])
+            self.require(model.converged & ~perfect, dropout.position, "obs")
+        outcome = problem.outcome[None]
+        stages: list[FittedStage] = []
+        for position, stage in reversed(list(enumerate(problem.stages))):
+            observed = dropout_weights(problem, dropouts, position)
+            fitted = self.stage(position, outcome, observed, start.stages[position] if start else None)
+            if problem.zero and not stages:
+                outcome = np.where(outcome == 0, problem.zero, outcome)
+            moved = FAMILIES[stage.family].shifted(outcome[:, stage.rows], fitted.shift)
+            if isinstance(stage.rows, slice):
+                outcome = moved
+            else:
+                outcome = np.broadcast_to(outcome, self.counts.shape).copy()
+                outcome[:, stage.rows] = moved
+            stages.insert(0, fitted)
+        value_weights = self.weights if problem.complete is None else self.weights * problem.complete
+        if (observed := dropout_weights(problem, dropouts, len(stages))) is not None:
+            value_weights = value_weights * observed
+        return Fitted(tuple(stages), dropouts, outcome, value_weights, self.failed)
+
+    def stage(
+        self, position: int, outcome: Array, observed: Array | None, start: FittedStage | None
+    ) -> FittedStage:
+        problem, stage = self.problem, self.problem.stages[position]
+        treatment, model_weights = stage.treatment, self.weights[:, stage.rows]
+        weights = blip_weights = (
+            model_weights if observed is None else model_weights * observed[:, stage.rows]
+        )
+        if not problem.stagewise_dropout:
+            model_weights = weights
+        model = self.treatment_model(stage, model_weights, start)
+        if stage.method != "qlearn":
+            self.require(~model.predicts_perfectly(model_weights), position, "perfect")
+            self.require(model.converged, position, "trt")
+
+        balance: Balance | None = None
+        centred = tuple(column[None] for column in treatment.columns)
+        if stage.method == "gest":
+            centred = tuple(column - mean for column, mean in zip(treatment.columns, model.means()))
+            if problem.stagewise_dropout and observed is not None:
+                centred, weights = tuple(d * observed[:, stage.rows] for d in centred), model_weights
+        elif stage.method == "dwols":
+            counts = self.counts[:, stage.rows]
+            balance = balancing_weights(stage, model, model_weights, counts, start.balance if start else None)
+            self.require(
+                balance.model.converged & np.isfinite(balance.weights).all(axis=1), position, "balance"
+            )
+            weights = weights * balance.weights
+
+        blocks, selection = stage.blocks, None
+        designs = tuple(block.matrix for block in blocks)
+        equations = Equations(
+            outcome[:, stage.rows], weights, stage.free.matrix, designs, treatment.columns, centred
+        )
+        if stage.search:
+            selection = self.select(position, equations)
+            self.require(np.array([selection.chosen is not None]), position, "selection")
+            if selection.chosen is not None:
+                blocks = tuple(map(Basis.restricted, blocks, stage.search.columns(selection.chosen)))
+                equations = replace(equations, blocks=tuple(block.matrix for block in blocks))
+        solution = self.solve(position, equations, start.solution if start and not stage.search else None)
+
+        contrasts = equations.contrasts(solution.psi)
+        if problem.to_reference:
+            choice = np.broadcast_to(treatment.reference, (1, stage.n))
+        else:
+            choice = treatment.best(contrasts if problem.sign > 0 else [-contrast for contrast in contrasts])
+        shift = blip_of(
+            [best - got for best, got in zip(treatment.columns_at(choice), treatment.columns)], contrasts
+        )
+        if isinstance(treatment, Dose):
+            self.require(np.isfinite(shift).all(axis=1), position, "unbounded")
+        # A copy, which lets go of the instruments that the solver cached.
+        equations = replace(equations)
+        return FittedStage(
+            model, model_weights, blip_weights, balance, blocks, equations, solution, choice, shift, selection
+        )
+
+    def treatment_model(self, stage: StageProblem, weights: Array, start: FittedStage | None) -> Model:
+        treatment, first = stage.treatment, start.model.coefficients if start else None
+        if not isinstance(stage.propensity, Basis):
+            return known_levels(treatment.columns, stage.propensity)
+        if isinstance(treatment, Dose):
+            people = self.counts[:, stage.rows].sum(axis=1, keepdims=True)
+            return fit_dose(
+                stage.propensity.matrix, treatment.received, weights, people, stage.gamma_dose, first
+            )
+        return fit_levels(stage.propensity.matrix, treatment.columns, weights, first)
+
+    def solve(self, position: int, equations: Equations, start: Solution | None) -> Solution:
+        stage = self.problem.stages[position]
+        solution = FAMILIES[stage.family].solve(equations, start, stage.tol, stage.maxiter)
+        self.require(solution.identified | solution.converged, position, "singular")
+        self.require(solution.converged & np.isfinite(solution.psi).all(axis=1), position, "convergence")
+        return solution
+
+    def select(self, position: int, equations: Equations) -> Selection:
+        problem, stage = self.problem, self.problem.stages[position]
+        assert stage.search is not None
+        family = FAMILIES[stage.family]
+        # Every candidate is linearised at the largest model's fit. The linear family needs no such point.
+        if stage.family == "linear":
+            largest = family.solve(equations, None, stage.tol, stage.maxiter)
+        else:
+            largest = self.solve(position, equations, None)
+        if self.failed[0]:
+            return Selection(None, {}, [])
+        clusters = None if problem.clusters is None else problem.clusters[stage.rows]
+        counts = self.counts[:, stage.rows] if self.is_replicate else None
+        engine = Engine(equations, family.linearise(equations, largest), counts, clusters)
+        if stage.search.bootstrap_penalty:
+            units = np.arange(stage.n) if clusters is None else np.unique(clusters, return_inverse=True)[1]
+            count = int(units.max()) + 1
+            engine.use_bootstrap_penalty(
+                draw_counts(problem.seed, 1 + position, range(some.start, some.stop), count, count)[:, units]
+                for some in row_blocks(problem.penalty_draws, batch_size(stage.n))
+            )
+        return select(engine, stage.search, stage.blocks)

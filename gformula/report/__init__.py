@@ -1,0 +1,1 @@
+"""Specs and fits as text, pages and plots."""

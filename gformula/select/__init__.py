@@ -1,0 +1,1 @@
+"""The QIC engine and the searches over blip terms."""

@@ -1,0 +1,155 @@
+"""Exhaustive and stepwise searches."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gformula.estimate.basis import Basis
+from gformula.estimate.sums import Array, row_blocks, solve_vectors
+from gformula.select.engine import Engine, Scores
+from gformula.select.space import SearchSpace
+
+SINGULAR, NEGATIVE_TRACE, TOO_LARGE = "singular", "negative trace term", "too many parameters for qicc"
+
+
+@dataclass(frozen=True)
+class Candidate:
+    model: int
+    parameters: int
+    q: float
+    k: float
+    value: float
+    """The criterion; QIC in a search by Wald tests."""
+    flaw: str = ""
+
+
+@dataclass(frozen=True)
+class Step:
+    model: int
+    term: int | None = None
+    """The term that was added or dropped to reach the model; None at the start."""
+    p_value: float = np.nan
+
+
+@dataclass(frozen=True)
+class Selection:
+    chosen: int | None
+    """None where every candidate is flawed."""
+    candidates: dict[int, Candidate]
+    path: list[Step]
+
+
+def select(engine: Engine, space: SearchSpace, blocks: Sequence[Basis]) -> Selection:
+    search = _Search(engine, space, blocks)
+    if space.direction == "all":
+        for some in row_blocks(len(space.listed), max(1, (1 << 21) // engine.size**2)):
+            search.visit(space.listed[some])
+        return Selection(search.best(space.listed), search.seen, [])
+    path = [Step(space.kept if space.direction == "forward" else space.largest)]
+    search.visit([path[0].model])
+    move = search.wald_move if space.criterion == "wald" else search.criterion_move
+    while (step := move(path[-1].model)) and all(step.model != earlier.model for earlier in path):
+        path.append(step)
+    search.visit([path[-1].model])
+    return Selection(search.best([path[-1].model]), search.seen, path)
+
+
+class _Search:
+    def __init__(self, engine: Engine, space: SearchSpace, blocks: Sequence[Basis]) -> None:
+        self.engine, self.space = engine, space
+        self.seen: dict[int, Candidate] = {}
+        self.term_of_column = np.concatenate(space.term_of_column)
+        self.coordinates = np.zeros((engine.size, engine.size))
+        self.to_design = np.zeros((engine.size, engine.size))
+        start = 0
+        for block in blocks:
+            own = slice(start, start + len(block))
+            self.coordinates[own, own], self.to_design[own, own] = block.from_design, block.to_design
+            start = own.stop
+
+    def _rotations(self, models: Sequence[int]) -> tuple[Array, Array]:
+        size = len(self.space.margins) // 8 + 1
+        packed = np.frombuffer(b"".join(model.to_bytes(size, "little") for model in models), np.uint8)
+        bits = np.unpackbits(packed.reshape(-1, size), axis=1, bitorder="little").astype(bool)
+        included = bits[:, self.term_of_column] | (self.term_of_column < 0)
+        counts = included.sum(axis=1)
+        first = np.argsort(~included, axis=1, kind="stable")
+        rotations = np.linalg.qr(self.coordinates[:, first].transpose(1, 0, 2)).Q
+        return rotations * (np.arange(self.engine.size) < counts[:, None])[:, None], counts
+
+    def _score(self, models: Sequence[int]) -> Scores:
+        rotations, counts = self._rotations(models)
+        scores, n = self.engine.score(rotations), self.engine.people
+        spare = np.where(n - counts > 1, n - counts - 1, np.nan)
+        per_trace = {"qicc": 2 * n / spare, "qbic": np.log(n)}.get(self.space.criterion, 2.0)
+        values = -2 * scores.q + per_trace * scores.k
+        flaws = np.select(
+            [scores.singular, scores.k < 0, np.isnan(values)], [SINGULAR, NEGATIVE_TRACE, TOO_LARGE], ""
+        )
+        columns = (counts, scores.q, scores.k, values, flaws)
+        self.seen.update(
+            {row[0]: Candidate(*row) for row in zip(models, *(column.tolist() for column in columns))}
+        )
+        return scores
+
+    def visit(self, models: Sequence[int]) -> None:
+        if new := [model for model in models if model not in self.seen]:
+            self._score(new)
+
+    def best(self, models: Sequence[int]) -> int | None:
+        sound = [self.seen[model] for model in models if not self.seen[model].flaw]
+        return (
+            min(sound, key=lambda candidate: (candidate.value, candidate.parameters)).model if sound else None
+        )
+
+    def _moves(self, model: int) -> tuple[list[int], list[int]]:
+        direction = self.space.direction
+        return (
+            self.space.additions(model) if direction != "backward" else [],
+            self.space.removals(model) if direction != "forward" else [],
+        )
+
+    def criterion_move(self, model: int) -> Step | None:
+        additions, removals = self._moves(model)
+        neighbours = {model ^ 1 << term: term for term in additions + removals}
+        self.visit(list(neighbours))
+        best = self.best([model, *neighbours])
+        if best is None and neighbours:
+            # From a flawed model among flawed neighbours, go on towards models that may be sound.
+            best = min(
+                neighbours, key=lambda other: (self.seen[other].parameters, np.nan_to_num(self.seen[other].k))
+            )
+        return None if best is None or best == model else Step(best, neighbours[best])
+
+    def _p_value(self, scores: Scores, candidate: int, term: int) -> float:
+        """Of the joint test that a term's coefficients are all 0."""
+        from scipy.special import chdtrc
+
+        rows = self.to_design[self.term_of_column == term]
+        rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+        estimate = rows @ scores.psi[candidate]
+        statistic = estimate @ solve_vectors(rows @ scores.variance(candidate) @ rows.T, estimate)
+        return float(chdtrc(len(rows), statistic))
+
+    def wald_move(self, model: int) -> Step | None:
+        additions, removals = self._moves(model)
+        scores = self._score([model, *(model | 1 << term for term in additions)])
+        flaw = self.seen[model].flaw
+        if flaw == SINGULAR:
+            return self.criterion_move(model)
+        if removals:
+            p_value, term = max((self._p_value(scores, 0, term), term) for term in removals)
+            if p_value > self.space.alpha or flaw:
+                return Step(model ^ 1 << term, term, p_value)
+        tests = [
+            (self._p_value(scores, place, term), term)
+            for place, term in enumerate(additions, 1)
+            if not self.seen[model | 1 << term].flaw
+        ]
+        if tests and min(tests)[0] < self.space.alpha:
+            p_value, term = min(tests)
+            return Step(model | 1 << term, term, p_value)
+        return None
