@@ -1,1 +1,1 @@
-"""Spec and table to arrays."""
+"""From a spec and a table to arrays."""

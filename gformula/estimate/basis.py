@@ -11,7 +11,7 @@ from gformula.estimate.sums import Array, row_blocks
 
 # A column is aliased if what is left of it, given the earlier ones, is this small beside the numbers that
 # were subtracted to get it. R's glm draws the line near the same place.
-_ALIASED = 1e-12
+ALIASED = 1e-12
 # Cholesky of the cross-products is accurate while each centred column keeps this share of its length.
 _WELL_CONDITIONED = 1e-2
 
@@ -37,11 +37,11 @@ class Basis:
 
     def restricted(self, columns: Sequence[int]) -> Basis:
         """The basis of some design columns. The others' coefficients come out as 0."""
-        if len(columns) == len(self):
+        if len(columns) == len(self.to_design):
             return self
-        rotation = self.rotation(columns)
+        rotation, triangle = np.linalg.qr(self.from_design[:, list(columns)])
         to_design = np.zeros((len(self.to_design), len(columns)))
-        to_design[list(columns)] = (self.to_design @ rotation)[list(columns)]
+        to_design[list(columns)] = np.linalg.inv(triangle)
         return Basis(rotation.T @ self.matrix, to_design, rotation.T @ self.from_design)
 
 
@@ -78,7 +78,7 @@ def _cholesky(gram: Array, sizes: Array) -> Array | None:
         triangle = np.linalg.cholesky(gram).T.copy()
     except np.linalg.LinAlgError:
         return None
-    floor = np.maximum(_WELL_CONDITIONED * np.sqrt(gram.diagonal()), 1e2 * _ALIASED * sizes)
+    floor = np.maximum(_WELL_CONDITIONED * np.sqrt(gram.diagonal()), 1e2 * ALIASED * sizes)
     return triangle if (triangle.diagonal() > floor).all() else None
 
 
@@ -95,7 +95,7 @@ def _gram_schmidt(design: Array, sizes: Array) -> tuple[Array, Array, Array, tup
         recipe = -to_design[:, :rank] @ from_design[:rank, column]
         recipe[column] = 1
         length = np.sqrt(rest @ rest / n)
-        if length <= _ALIASED * (np.abs(recipe) @ sizes):
+        if length <= ALIASED * (np.abs(recipe) @ sizes):
             aliased.append(column)
             continue
         design[rank], to_design[:, rank], from_design[rank, column] = rest / length, recipe / length, length

@@ -7,12 +7,13 @@ import numpy as np
 from gformula.estimate.sums import Array
 
 _BATCH_CELLS = 1 << 16
+_JACOBIAN_CELLS = 1 << 20
 _LARGEST_BATCH = 256
 
 
-def batch_size(n: int) -> int:
-    """As many replicates as keep one value for each person in the processor's cache."""
-    return int(np.clip(_BATCH_CELLS // n, 1, _LARGEST_BATCH))
+def batch_size(n: int, width: int) -> int:
+    """As many replicates as keep a value for each person in cache, and their Jacobians in little memory."""
+    return max(1, min(_BATCH_CELLS // n, _JACOBIAN_CELLS // width**2, _LARGEST_BATCH))
 
 
 def draw_counts(seed: int, stream: int, replicates: range, units: int, size: int) -> Array:

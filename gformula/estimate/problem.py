@@ -33,6 +33,12 @@ class StageProblem:
     def n(self) -> int:
         return len(self.treatment.received)
 
+    @property
+    def width(self) -> int:
+        """The number of parameters in its largest system of equations."""
+        treatment_model = len(self.propensity) * len(self.blocks)
+        return max(len(self.free) + sum(map(len, self.blocks)), treatment_model)
+
 
 @dataclass(frozen=True)
 class Dropout:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from gformula.errors import GFormulaError, did_you_mean, listing
 from gformula.language.deparse import deparse
-from gformula.language.nodes import Call, Chain, Name, Namespaced, Node, Unary, walk
+from gformula.language.nodes import Call, Chain, Constant, Name, Namespaced, Node, Unary, walk
 
 ELEMENTWISE = (
     *("log2", "log10", "log1p", "exp", "expm1", "sqrt", "abs", "sign", "floor", "ceiling", "trunc"),
@@ -98,6 +98,7 @@ def bind(call: Call) -> tuple[dict[str, Node], list[Node]]:
         raise GFormulaError(_INSTEAD.get(call.name, message), function.span)
     marked = SIGNATURES[call.name].split()
     named, rest = match_arguments(call, [parameter.strip("!-") for parameter in marked])
+    named = {name: node for name, node in named.items() if node != Constant("NULL")}
     for parameter in marked:
         name = parameter.strip("!-")
         if parameter.startswith("-") and name in named:

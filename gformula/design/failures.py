@@ -1,0 +1,122 @@
+"""Why a stage could not be fitted, in the names of the spec."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gformula.design.stage import StageDesign, repeated_columns
+from gformula.design.study import Study
+from gformula.errors import GFormulaError, listing
+from gformula.estimate.basis import Basis, orthonormal
+from gformula.estimate.dose_model import fit_dose
+from gformula.estimate.models import Model, fit_levels
+from gformula.estimate.problem import StageFailure, StageProblem
+from gformula.estimate.sums import Array
+from gformula.estimate.treatments import Dose, Levels
+
+_MOST_TERMS_TRIED = 40
+_MOST_ROWS_TRIED = 20_000
+_CAUSES = {
+    "trt": "the treatment model did not converge. Remove or merge its sparsest terms.",
+    "balance": "the balancing weights could not be computed. Simplify `trt`, or try another `balance`.",
+    "selection": "every candidate blip is singular or has a negative trace term. Check that both treatments "
+    "occur across the range of the covariates, or offer a smaller blip.",
+    "unbounded": "for some people the outcome improves without limit as the dose grows, so there is no best "
+    "dose. Give a finite `range=c(low, high)`.",
+}
+
+
+def explain(failure: StageFailure, study: Study) -> GFormulaError:
+    stages, position = study.spec.stages, failure.position
+    if failure.cause == "obs":
+        place = "the outcome" if position == len(stages) else f"stage {stages[position].number}"
+        return GFormulaError(
+            f"{place}, obs: the model tells for certain who is missing, so nobody can stand for them. Remove the "
+            "term that decides it. If those people never face the decision, use `when=` instead."
+        )
+    stage, arrays = study.stages[position], study.problem.stages[position]
+    with np.errstate(all="ignore"):
+        if failure.cause == "perfect":
+            message = _perfect(stage, arrays)
+        elif failure.cause == "singular":
+            message = _singular(stage, arrays)
+        elif failure.cause == "convergence":
+            message = _no_events(stage, arrays, study.problem.outcome[arrays.rows])
+        else:
+            message = _CAUSES[failure.cause]
+    return GFormulaError(f"stage {stage.number}: {message}", stages[position].span)
+
+
+def _perfect(stage: StageDesign, arrays: StageProblem) -> str:
+    """Leaves out one term after another, for as long as the rest still predict the treatment."""
+    design, basis, treatment = stage.trt, arrays.propensity, arrays.treatment
+    if design is None or not isinstance(basis, Basis):
+        return "every known probability is 0 or 1, so nobody could have had the other treatment. Check `trt =`."
+    rows = slice(None, None, 1 + arrays.n // _MOST_ROWS_TRIED)
+    weights = np.ones((1, len(treatment.received[rows])))
+
+    def model(columns: list[int]) -> Model:
+        matrix = basis.rotation(columns).T @ basis.matrix[:, rows]
+        if isinstance(treatment, Dose):
+            people = weights.sum(keepdims=True)
+            return fit_dose(matrix, treatment.received[rows], weights, people, arrays.gamma_dose, None)
+        return fit_levels(matrix, tuple(column[rows] for column in treatment.columns), weights)
+
+    needed = [column for column in range(len(design.names)) if column not in basis.aliased]
+    for term in reversed(range(min(len(design.terms), _MOST_TERMS_TRIED))):
+        rest = [column for column in needed if design.term_of_column[column] != term]
+        if rest and model(rest).predicts_perfectly(weights).all():
+            needed = rest
+    terms = design.terms_of([column for column in needed if design.term_of_column[column] >= 0] or needed)
+    return (
+        f"the treatment model predicts `{stage.arms.name}` perfectly from {listing(terms)}, so no two people "
+        "alike got different treatments. Remove a term that is a copy or a consequence of the treatment. "
+        "If treatment really was decided this way, these data cannot show its effect."
+    )
+
+
+def _unsupported(stage: StageDesign, arrays: StageProblem, among: Array) -> str:
+    """The blip's columns that do not vary on their own among some people."""
+    for design, block in zip(stage.blips, arrays.blocks):
+        columns = [column for column in range(len(design.names)) if column not in block.aliased]
+        part = orthonormal(design.replay(stage.people.where(among))[columns], design.intercept)
+        if part.aliased:
+            found = [columns[column] for column in repeated_columns(part, part.aliased[0])]
+            named = [column for column in found if design.term_of_column[column] >= 0] or found
+            return listing(design.names[column] for column in named)
+    return ""
+
+
+def _singular(stage: StageDesign, arrays: StageProblem) -> str:
+    treatment = arrays.treatment
+    for code, label in enumerate(stage.arms.labels):
+        if names := _unsupported(stage, arrays, treatment.received == code):
+            return (
+                f"the blip cannot be estimated: among those with `{stage.arms.name}` = {label}, {names} is constant "
+                "or collinear with other terms, so a subgroup has nobody to compare with. Remove the term from "
+                "`blip`, merge levels, or leave the subgroup out with `when=`."
+            )
+    terms = listing(dict.fromkeys(name for design in stage.blips for name in design.names))
+    return (
+        f"the equations for the blip ({terms}) are singular: given `tf` and `trt`, too little variation in "
+        f"`{stage.arms.name}` is left. Remove any term that is a copy of the treatment, or use a smaller blip."
+    )
+
+
+def _no_events(stage: StageDesign, arrays: StageProblem, outcome: Array) -> str:
+    start = f"the {stage.settings.family} fit did not converge"
+    if isinstance(arrays.treatment, Levels) and arrays.family == "loglinear":
+        for code, label in enumerate(stage.arms.labels):
+            positive = (arrays.treatment.received == code) & (outcome > 0)
+            who = f"those with `{stage.arms.name}` = {label}"
+            if not positive.any():
+                return f"{start}: the outcome is 0 for all {who}, so the ratio is 0 or infinite. Use `family=linear`."
+            if names := _unsupported(stage, arrays, positive):
+                return (
+                    f"{start}: among {who}, a subgroup by {names} has no outcome above 0, so its ratio is 0 or "
+                    "infinite. Remove the term from `blip`, merge levels, or use `family=linear`."
+                )
+    return (
+        f"{start} (`maxiter={arrays.maxiter}`). With few people or many zeros the equations may have no solution: "
+        "use a smaller `blip` or `tf`, raise `maxiter`, or use `family=linear`."
+    )

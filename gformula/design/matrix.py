@@ -1,0 +1,184 @@
+"""A formula's matrix as R makes it, and the state that makes the same columns for new rows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gformula import limits
+from gformula.data.frames import as_frame
+from gformula.design.evaluate import Scope
+from gformula.design.labels import near_twins
+from gformula.design.table import Table, View
+from gformula.design.values import LOGICAL_LEVELS, Value, as_factor, with_levels
+from gformula.errors import GFormulaError, counted, listing, warn
+from gformula.estimate.sums import Array
+from gformula.language.formula import Formula, Term, full_codings
+from gformula.language.nodes import Node, Unary, names_in
+from gformula.language.parser import parse_expression
+
+INTERCEPT = "(Intercept)"
+_MOST_ORDERED_LEVELS = 25
+
+
+@dataclass(frozen=True)
+class Coding:
+    """How a variable becomes columns. A number or a matrix has no levels."""
+
+    node: Node
+    suffixes: tuple[str, ...] = ("",)
+    levels: tuple[str, ...] = ()
+    ordered: bool = False
+
+    def names(self, label: str, full: bool) -> list[str]:
+        if not self.levels:
+            return [label + suffix for suffix in self.suffixes]
+        if self.ordered and not full:
+            degrees = range(1, len(self.levels))
+            return [label + (f".{'LQC'[degree - 1]}" if degree < 4 else f"^{degree}") for degree in degrees]
+        return [label + level for level in self.levels[0 if full else 1 :]]
+
+    def block(self, label: str, value: Value, full: bool) -> Array:
+        if not self.levels:
+            return np.atleast_2d(value.data)
+        from gformula.design.formulaic_adapter import contrast_matrix
+
+        contrasts = contrast_matrix(len(self.levels), self.ordered, full)
+        codes = np.nan_to_num(with_levels(value, self.levels, label).data, nan=-1).astype(np.intp)
+        block: Array = np.vstack([contrasts, np.full(contrasts.shape[1], np.nan)]).T[:, codes]
+        return block
+
+
+@dataclass(frozen=True)
+class Design:
+    intercept: bool
+    terms: tuple[Term, ...]
+    codings: dict[str, Coding]
+    full: set[tuple[Term, str]]
+    memory: dict[str, Any]
+    names: tuple[str, ...]
+    term_of_column: tuple[int, ...]
+    """Each column's place in `terms`; −1 for the intercept."""
+    cautions: tuple[str, ...] = ()
+
+    @property
+    def factors(self) -> set[str]:
+        return {label for label, coding in self.codings.items() if coding.levels}
+
+    def terms_of(self, columns: Collection[int]) -> list[str]:
+        places = dict.fromkeys(self.term_of_column[column] for column in sorted(columns))
+        return [INTERCEPT if place < 0 else ":".join(self.terms[place]) for place in places]
+
+    def keeping(self, columns: list[int]) -> Design:
+        """The design of some whole terms, which reads only their variables."""
+        places = sorted({self.term_of_column[column] for column in columns} - {-1})
+        terms = tuple(self.terms[place] for place in places)
+        new_place = {-1: -1} | {old: new for new, old in enumerate(places)}
+        return replace(
+            self,
+            terms=terms,
+            codings={label: self.codings[label] for term in terms for label in term},
+            names=tuple(self.names[column] for column in columns),
+            term_of_column=tuple(new_place[self.term_of_column[column]] for column in columns),
+        )
+
+    def matrix(self, scope: Scope) -> Array:
+        """A new array, (columns, n), with NaN where a variable is missing."""
+        blocks: dict[tuple[str, bool], Array] = {}
+        keys = [[(label, (term, label) in self.full) for label in term] for term in self.terms]
+        for label, full in {key for term in keys for key in term}:
+            coding = self.codings[label]
+            blocks[label, full] = coding.block(label, scope.variable(coding.node), full)
+        terms = [[blocks[key] for key in term] for term in keys]
+        n = scope.view.n
+        if n and any(len(term) > 1 or self.codings[term[0]].levels for term in self.terms):
+            from gformula.design.formulaic_adapter import model_matrix
+
+            with np.errstate(over="ignore", invalid="ignore"):
+                return model_matrix(terms, self.intercept, n)
+        # Numbers side by side leave formulaic nothing to do but copy them, at a millisecond a call.
+        constant = np.broadcast_to(1.0, (int(self.intercept), n))
+        return np.concatenate([constant, *(term[0] for term in terms)]) if n else np.empty((len(self.names), 0))
+
+    def replay(self, view: View) -> Array:
+        return self.matrix(Scope(view, dict(self.memory)))
+
+
+def _coding(label: str, node: Node, value: Value) -> Coding:
+    if not names_in(node):
+        raise GFormulaError(f"`{label}` is a constant, so it cannot be a term. Remove it.", node.span)
+    if value.kind == "logical":
+        return Coding(node, levels=LOGICAL_LEVELS)
+    if not value.labelled:
+        return Coding(node, value.levels if len(value.levels) > 1 else ("",))
+    levels = as_factor(value).levels
+    if len(levels) < 2:
+        raise GFormulaError(f"`{label}` is {listing(levels)} for everyone here. Remove the term.", node.span)
+    if value.ordered and len(levels) > _MOST_ORDERED_LEVELS:
+        raise GFormulaError(
+            f"`{label}` has {len(levels)} ordered levels, and the limit is {_MOST_ORDERED_LEVELS}. "
+            "Use `as.numeric()` with a spline.",
+            node.span,
+        )
+    return Coding(node, levels=levels, ordered=value.ordered)
+
+
+def learn_design(formula: Formula, scope: Scope) -> Design:
+    """The scope's rows must be complete."""
+    expansion = formula.expansion
+    values = {label: scope.variable(node) for label, node in expansion.variables.items()}
+    codings = {label: _coding(label, node, values[label]) for label, node in expansion.variables.items()}
+    full = full_codings(expansion.terms, expansion.intercept, [k for k, c in codings.items() if c.levels])
+    names, term_of_column = [INTERCEPT] * expansion.intercept, [-1] * expansion.intercept
+    for place, term in enumerate(expansion.terms):
+        parts = [codings[label].names(label, (term, label) in full) for label in term]
+        if len(names) + (count := math.prod(map(len, parts))) > limits.COLUMNS:
+            raise GFormulaError(
+                f"`{':'.join(term)}` makes {counted(count, 'column')}, which takes the model past the limit "
+                f"of {limits.COLUMNS:,}. Merge rare levels, or cross fewer variables.",
+                codings[term[0]].node.span,
+            )
+        names += [":".join(reversed(mix)) for mix in product(*reversed(parts))]
+        term_of_column += [place] * count
+    cautions = tuple(
+        f"`{label}` has the labels {listing(twins)}, which differ only by case or spaces and count as "
+        f"separate levels. To merge them write `tolower(trimws({label}))`; to keep them, `factor({label})`."
+        for label, coding in codings.items()
+        if values[label].kind == "text" and (twins := near_twins(coding.levels))
+    )
+    columns = (tuple(names), tuple(term_of_column))
+    return Design(expansion.intercept, expansion.terms, codings, full, scope.memory, *columns, cautions)
+
+
+def design_matrix(rhs: str, data: Any, newdata: Any = None) -> pd.DataFrame:
+    """R's `model.matrix` for a right-hand side. With `newdata`, the same columns for those rows."""
+    node = parse_expression(rhs, "formula")
+    formula = Formula(node.operand if isinstance(node, Unary) and node.operator == "~" else node)
+    view = _complete_rows(formula, View(Table(as_frame(data))), None)
+    if view.n == 0:
+        raise GFormulaError("the data have no complete row.")
+    scope = Scope(view)
+    design = learn_design(formula, scope)
+    for caution in design.cautions:
+        warn(caution)
+    if newdata is not None:
+        view = _complete_rows(formula, View(Table(as_frame(newdata))), design.memory)
+        scope = Scope(view, design.memory)
+    return pd.DataFrame(design.matrix(scope).T, index=view.index, columns=list(design.names))
+
+
+def _complete_rows(formula: Formula, view: View, memory: dict[str, Any] | None) -> View:
+    scope = Scope(view, memory, tolerant=True)
+    masks = {label: scope.missing(node) for label, node in formula.expansion.variables.items()}
+    lacking = {label: mask for label, mask in masks.items() if mask is not None and mask.any()}
+    if not lacking:
+        return view
+    missing = np.any(list(lacking.values()), axis=0)
+    warn(f"dropped {counted(int(missing.sum()), 'row')} of {view.n:,} with missing {listing(lacking, 'or')}.")
+    return view.where(~missing)

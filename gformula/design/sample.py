@@ -1,0 +1,212 @@
+"""Who is in the analysis and at each stage, with a count and a reason for everyone who is not."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gformula.design.evaluate import BUILT_IN, Scope
+from gformula.design.table import View
+from gformula.errors import GFormulaError, counted, listing
+from gformula.estimate.sums import Array
+from gformula.language.deparse import deparse
+from gformula.language.nodes import Call, Name, Node, names_in
+from gformula.language.spec import Spec, Stage
+
+Lacking = dict[str, Array]
+"""For each variable with missing values, its rows."""
+
+
+@dataclass(frozen=True)
+class Headcount:
+    used: int
+    not_facing: int
+    dropped: int
+    """People who face the decision, or may, and are left out of it."""
+
+
+@dataclass
+class Sample:
+    """All masks are over the table's rows."""
+
+    included: Array
+    facing: list[Array]
+    undecided: list[Array]
+    """Whose `when` is missing."""
+    lacking: list[Lacking]
+    """At each stage, and last at the outcome."""
+    complete: list[Array]
+    """Who is included and has nothing missing up to each of those places."""
+    taking_part: list[Array] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def headcount(self, position: int) -> Headcount:
+        used = int(np.count_nonzero(self.taking_part[position]))
+        maybe = int(np.count_nonzero(self.facing[position] | self.undecided[position]))
+        return Headcount(used, len(self.included) - maybe, maybe - used)
+
+
+@contextmanager
+def at(place: str) -> Iterator[None]:
+    """Says where in the spec an error arose."""
+    try:
+        yield
+    except GFormulaError as error:
+        raise error.within(place) from None
+
+
+def probabilities_in(known: Node) -> tuple[Node, ...]:
+    return known.children if isinstance(known, Call) and known.name == "c" else (known,)
+
+
+def _stage_variables(spec: Spec, position: int) -> dict[str, list[Node]]:
+    stage, balance = spec.stages[position], spec.settings[position].balance
+    variables = {clause: list(formula.expansion.variables.values()) for clause, formula in stage.models.items()}
+    variables["treatment"] = [stage.treatment]
+    if stage.known:
+        variables["trt"] = list(probabilities_in(stage.known))
+    if isinstance(balance, Node) and spec.settings[position].method == "dwols":
+        variables["balance"] = [balance]
+    return variables
+
+
+def _check_named_columns(spec: Spec, view: View) -> None:
+    """The defaults `y` and `aJ` are not written in the spec, so their absence needs its own advice."""
+    defaults: list[tuple[Node, str, str]] = [] if spec.named_outcome else [(spec.outcome, "outcome", "outcome: NAME")]
+    defaults += [
+        (stage.treatment, f"treatment of stage {stage.number}", "trt(NAME)")
+        for stage in spec.stages
+        if not stage.named_treatment
+    ]
+    for node, role, fix in defaults:
+        if isinstance(node, Name) and node.text not in view.table:
+            try:
+                view.table.series(node)
+            except GFormulaError as error:
+                message = f"{error.message} The {role} is `{node.text}` unless you name it with `{fix}`."
+                raise GFormulaError(message, node.span) from None
+
+
+def _lacking(scope: Scope, variables: dict[str, list[Node]], place: str) -> Lacking:
+    found: Lacking = {}
+    for clause, nodes in variables.items():
+        with at(f"{place}{clause}"):
+            for node in nodes:
+                if scope.view.n == 0:
+                    for name in (name for name in names_in(node) if name.text not in BUILT_IN):
+                        scope.view.column(name)
+                elif (mask := scope.missing(node)) is not None and mask.any():
+                    found[deparse(node)] = np.zeros(scope.view.table.n, bool)
+                    found[deparse(node)][scope.view.rows] = mask
+    return found
+
+
+def _facing(stage: Stage, when: Node, view: View) -> Array:
+    """1, 0 or NaN for each row."""
+    with at(f"stage {stage.number}, when"):
+        value = Scope(view, tolerant=True).variable(when)
+        if value.kind not in ("logical", "number") or not np.isin(value.data[~value.missing], (0, 1)).all():
+            raise GFormulaError(
+                f"`{deparse(when)}` is not TRUE or FALSE. Write a condition, such as `when=entered == 1`.", when.span
+            )
+        if not (value.data == 1).any():
+            raise GFormulaError(f"`{deparse(when)}` is true for nobody. Check the condition.", when.span)
+    return value.data
+
+
+def any_of(lacking: Lacking, n: int) -> Array:
+    missing: Array = np.any(list(lacking.values()), axis=0) if lacking else np.zeros(n, bool)
+    return missing
+
+
+def described(lacking: Lacking, among: Array | bool = True) -> str:
+    counts = {label: int((mask & among).sum()) for label, mask in lacking.items()}
+    parts = [f"`{label}` in {count:,}" for label, count in counts.items() if count]
+    return ", ".join(parts[:8]) + (f" and {len(parts) - 8} more" if len(parts) > 8 else "")
+
+
+def choose_sample(spec: Spec, view: View) -> Sample:
+    n, missing = view.n, spec.shared("missing")
+    if n == 0:
+        raise GFormulaError("the data have no rows. Check the file, or the filter that made the table.")
+    _check_named_columns(spec, view)
+    everyone, nobody, whole = np.ones(n, bool), np.zeros(n, bool), Scope(view, tolerant=True)
+    sample = Sample(everyone, [], [], [], [])
+    for position, (stage, settings) in enumerate(zip(spec.stages, spec.settings)):
+        truth = _facing(stage, settings.when, view) if settings.when else None
+        sample.facing.append(everyone if truth is None else truth == 1)
+        sample.undecided.append(nobody if truth is None else np.isnan(truth))
+        scope = whole if truth is None else Scope(view.where(sample.facing[-1]), tolerant=True)
+        sample.lacking.append(_lacking(scope, _stage_variables(spec, position), f"stage {stage.number}, "))
+        if settings.when and sample.undecided[-1].any():
+            sample.lacking[-1][deparse(settings.when)] = sample.undecided[-1]
+    sample.lacking.append(_lacking(whole, {"outcome": [spec.outcome]}, ""))
+    options = {name: [node] for name in ("weights", "cluster") if (node := spec.shared(name))}
+    unusable = _lacking(whole, options, "")
+
+    if unusable and missing.startswith("ipw"):
+        raise GFormulaError(f"weights and clusters cannot be missing under `missing={missing}`: {described(unusable)}. Fill them in.")
+    if not missing.startswith("ipw"):
+        _drop_incomplete(spec, sample, unusable)
+    if weights := spec.shared("weights"):
+        _drop_weightless(sample, weights, view)
+    complete = sample.included
+    for lacking in sample.lacking:
+        complete = complete & ~any_of(lacking, n) if lacking else complete
+        sample.complete.append(complete)
+    for position, facing in enumerate(sample.facing):
+        complete = sample.complete[position if missing == "ipw_stagewise" else -1]
+        sample.taking_part.append(complete if facing is everyone else complete & facing)
+    return sample
+
+
+def _drop_incomplete(spec: Spec, sample: Sample, unusable: Lacking) -> None:
+    n, lacking = len(sample.included), dict(unusable)
+    for found in sample.lacking:
+        lacking |= {label: mask | lacking.get(label, False) for label, mask in found.items()}
+    if not lacking:
+        return
+    incomplete = any_of(lacking, n)
+    what, advice = f"missing values ({described(lacking)})", _when_advice(spec, sample)
+    rows = f"{int(incomplete.sum()):,} of {counted(n, 'row')}"
+    if spec.shared("missing") == "error":
+        raise GFormulaError(f"there are {what} in {rows}. Fill them in, or use `missing=drop` or `ipw`.{advice}")
+    if incomplete.all():
+        raise GFormulaError(f"no rows are left: all {n:,} have {what}. Leave out the emptiest column.{advice}")
+    sample.included = ~incomplete
+    sample.warnings.append(f"dropped {rows} with {what}.{advice}")
+
+
+def _when_advice(spec: Spec, sample: Sample) -> str:
+    for position, stage in enumerate(spec.stages):
+        when = spec.settings[position].when
+        if when and sample.undecided[position].any():
+            return (
+                f" If a missing `{deparse(when)}` means that stage {stage.number} was never reached, write "
+                f"`when=({deparse(when)}) %in% TRUE` so that those people stay in the other stages."
+            )
+        untreated = sample.lacking[position].get(deparse(stage.treatment))
+        earlier = [any_of(lacking, len(sample.included)) for lacking in sample.lacking[:position]]
+        if position and untreated is not None and (untreated & ~np.any(earlier, axis=0)).any():
+            return (
+                f" If those without {listing([deparse(stage.treatment)])} never reached stage {stage.number}, "
+                f"add `when=` to it, as in `when=!is.na({deparse(stage.treatment)})`, so that they stay in "
+                "the earlier stages."
+            )
+    return ""
+
+
+def _drop_weightless(sample: Sample, node: Node, view: View) -> None:
+    included = view.where(sample.included)
+    with at("weights"):
+        weights = Scope(included).numbers(node)
+        if (weights < 0).any() or not weights.any():
+            where = f"negative in {included.row_name(int(weights.argmin()))}" if weights.any() else "0 for everyone"
+            raise GFormulaError(f"`{deparse(node)}` is {where}. Weights must be positive.", node.span)
+    if count := int((weights == 0).sum()):
+        sample.included = sample.included.copy()
+        sample.included[sample.included] = weights > 0
+        sample.warnings.append(f"dropped {count:,} of {counted(view.n, 'row')} with a weight of 0.")

@@ -1,0 +1,175 @@
+"""One stage's matrices, and the checks that they can be fitted."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gformula.design.candidates import search_space
+from gformula.design.evaluate import Scope
+from gformula.design.matrix import Design, learn_design
+from gformula.design.sample import at
+from gformula.design.table import View
+from gformula.design.treatment import Arms, code_treatment, known_probabilities
+from gformula.errors import GFormulaError, counted, listing
+from gformula.estimate.basis import Basis, orthonormal
+from gformula.estimate.problem import StageProblem
+from gformula.estimate.sums import Array, Rows
+from gformula.estimate.treatments import Dose, Levels
+from gformula.language.deparse import deparse
+from gformula.language.formula import Formula
+from gformula.language.options import Settings
+from gformula.language.spec import Spec
+
+# Squares of larger numbers overflow, and squares of smaller ones vanish.
+_LARGEST, _SMALLEST = 1e140, 1e-140
+
+
+@dataclass(frozen=True)
+class StageDesign:
+    number: int
+    settings: Settings
+    people: View
+    arms: Arms
+    blips: tuple[Design, ...]
+    """The design of each block of the blip."""
+    parts: tuple[str, ...]
+    trt: Design | None
+
+
+class Designs:
+    """Computes each variable and each matrix once for a set of people, however many clauses use it."""
+
+    def __init__(self, whole: View, warnings: list[str], notes: list[str]) -> None:
+        self.whole, self.warnings, self.notes = whole, warnings, notes
+        self._scopes: list[tuple[Array, Scope]] = []
+        self._built: dict[object, tuple[Design, Basis]] = {}
+
+    def scope(self, mask: Array) -> Scope:
+        for seen, scope in self._scopes:
+            if seen is mask or np.array_equal(seen, mask):
+                return scope
+        self._scopes.append((mask, Scope(self.whole.where(mask))))
+        return self._scopes[-1][1]
+
+    def build(self, formula: Formula, scope: Scope) -> tuple[Design, Basis]:
+        key = (id(scope), formula.expansion.intercept, formula.expansion.terms)
+        if key not in self._built:
+            design = learn_design(formula, scope)
+            if len(design.names) >= scope.view.n:
+                raise GFormulaError(
+                    f"too few rows: {counted(len(design.names), 'column')} for {counted(scope.view.n, 'person', 'people')}. "
+                    "Remove terms, merge levels, or check why so few are left.",
+                    formula.rhs.span,
+                )
+            with np.errstate(all="ignore"):
+                basis = orthonormal(design.matrix(scope), design.intercept)
+            _check_magnitudes(design, basis, formula)
+            self._built[key] = design, basis
+            self.warnings += design.cautions
+        return self._built[key]
+
+    def nuisance(self, formula: Formula, scope: Scope, place: str) -> Basis:
+        design, basis = self.build(formula, scope)
+        if basis.aliased:
+            names = listing(design.names[column] for column in basis.aliased)
+            self.notes.append(f"{place}: dropped {names}, aliased with earlier columns, as R would.")
+        return basis
+
+
+def _check_magnitudes(design: Design, basis: Basis, formula: Formula) -> None:
+    sizes = np.abs(basis.from_design).max(axis=0, initial=0)
+    extreme = ~(sizes < _LARGEST) | ((sizes > 0) & (sizes < _SMALLEST))
+    if extreme.any():
+        raise GFormulaError(
+            f"the values of {listing(design.terms_of(np.flatnonzero(extreme).tolist()[-1:]))} or a term before it "
+            "are too large or too small to square. Change their unit.",
+            formula.rhs.span,
+        )
+
+
+def repeated_columns(basis: Basis, column: int) -> list[int]:
+    """An aliased column and the earlier ones that make it up."""
+    sizes = np.linalg.norm(basis.from_design, axis=0)
+    shares = np.abs(basis.to_design @ basis.from_design[:, column]) * sizes
+    return [*np.flatnonzero(shares > 1e-6 * sizes[column]).tolist(), column]
+
+
+def _refuse_collinear(design: Design, basis: Basis, formula: Formula) -> None:
+    *others, name = [design.names[column] for column in repeated_columns(basis, basis.aliased[0])]
+    cause = f"is collinear with {listing(others)}" if others else "is 0 for everyone"
+    if others == ["(Intercept)"]:
+        cause = "is the same for everyone here, and so collinear with `(Intercept)`"
+    raise GFormulaError(
+        f"`{name}` {cause}, so its effect cannot be told apart. Remove a term, or merge levels.", formula.rhs.span
+    )
+
+
+def design_stage(spec: Spec, position: int, designs: Designs, mask: Array, rows: Rows) -> tuple[StageDesign, StageProblem]:
+    stage, settings = spec.stages[position], spec.settings[position]
+    place, scope = f"stage {stage.number}", designs.scope(mask)
+    if scope.view.n < 2:
+        raise GFormulaError(f"{place}: too few rows: {scope.view.n} left. Check `when` and the missing values.")
+    with at(place):
+        treatment, arms = code_treatment(stage.treatment, settings, stage.quad is not None, scope)
+    blips = []
+    for clause, formula in {"blip": stage.blip, "quad": stage.quad}.items():
+        if formula:
+            with at(f"{place}, {clause}"):
+                blips.append(designs.build(formula, scope))
+                if blips[-1][1].aliased and not (settings.selects and len(blips[-1][1])):
+                    _refuse_collinear(*blips[-1], formula)
+    with at(f"{place}, tf"):
+        free = designs.nuisance(stage.tf, scope, f"{place}, tf")
+    trt: Design | None = None
+    with at(f"{place}, trt"):
+        if stage.trt:
+            trt = designs.build(stage.trt, scope)[0]
+            propensity: Basis | Array = designs.nuisance(stage.trt, scope, f"{place}, trt")
+        else:
+            assert stage.known is not None and isinstance(treatment, Levels)
+            propensity = known_probabilities(stage.known, treatment, arms, scope)
+    with at(place):
+        blocks = len(blips) if isinstance(treatment, Dose) else treatment.count - 1
+        search = search_space(settings, [design for design, _ in blips], blocks) if settings.selects else None
+        blips *= blocks // len(blips)
+        size = len(free) + sum(len(basis) for _, basis in blips)
+        if scope.view.n <= size:
+            raise GFormulaError(
+                f"too few rows: {scope.view.n} people for the {size} parameters of `blip` and `tf`. "
+                "Remove terms, or check why so few are left."
+            )
+        balance = _balance(settings, scope)
+    parts = [f"blip[{label}]" for label in arms.labels[1:]] if settings.treatment == "multi" else ["blip", "quad"]
+    arrays = StageProblem(
+        rows,
+        treatment,
+        tuple(basis for _, basis in blips),
+        free,
+        propensity,
+        family=settings.family,
+        method=settings.method,
+        gamma_dose=settings.dose_model == "gamma",
+        balance=balance,
+        bins=settings.bins,
+        tol=settings.tol,
+        maxiter=settings.maxiter,
+        search=search,
+    )
+    layout = (tuple(design for design, _ in blips), tuple(parts[:blocks]))
+    return StageDesign(stage.number, settings, scope.view, arms, *layout, trt), arrays
+
+
+def _balance(settings: Settings, scope: Scope) -> str | Array:
+    if isinstance(settings.balance, str) or settings.method != "dwols":
+        return settings.balance if isinstance(settings.balance, str) else "overlap"
+    weights = scope.numbers(settings.balance)
+    if (weights < 0).any() or not weights.any():
+        raise GFormulaError(
+            f"the balancing weights `{deparse(settings.balance)}` must be positive, but are {weights.min():g} in "
+            f"{scope.view.row_name(int(weights.argmin()))}. Correct them.",
+            settings.balance.span,
+        )
+    scaled: Array = weights / weights.mean()
+    return scaled

@@ -1,0 +1,167 @@
+"""A treatment column as the solvers need it, and their choices back in the data's own labels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gformula import limits
+from gformula.design.arguments import one_column
+from gformula.design.evaluate import Scope
+from gformula.design.labels import near_twins
+from gformula.design.sample import probabilities_in
+from gformula.design.table import label_of
+from gformula.design.values import Value, as_factor, level_counts
+from gformula.errors import GFormulaError, counted, did_you_mean, listing
+from gformula.estimate.sums import Array
+from gformula.estimate.treatments import Dose, Levels, Treatment
+from gformula.language.deparse import deparse, number_text
+from gformula.language.nodes import Name, Node
+from gformula.language.options import Settings
+
+_LOGICAL_SPELLINGS = {"T": "TRUE", "True": "TRUE", "1": "TRUE", "F": "FALSE", "False": "FALSE", "0": "FALSE"}
+
+
+@dataclass(frozen=True)
+class Arms:
+    """The levels by code, the reference first. A dose has none."""
+
+    name: str
+    labels: tuple[str, ...] = ()
+    values: tuple[Any, ...] = ()
+    ordered: bool = False
+
+    def shown(self, codes: Array) -> Any:
+        """Codes as the data's own values; −1 is missing."""
+        values = pd.Series(self.values)
+        return (values.convert_dtypes() if (codes < 0).any() else values).reindex(codes).array
+
+
+def code_treatment(node: Node, settings: Settings, quadratic: bool, scope: Scope) -> tuple[Treatment, Arms]:
+    name = deparse(node)
+    value = one_column(scope.variable(node, as_labels=settings.treatment != "dose"))
+    if settings.treatment == "dose":
+        return _dose(scope.numbers(node), name, settings, quadratic), Arms(name)
+    factor = _two_numbers(value) or as_factor(value)
+    _check_levels(factor, name, settings.treatment, value.kind == "number")
+    first = _reference(factor.levels, settings.reference, value.kind == "logical", name)
+    ranks = np.array([first, *(rank for rank in range(len(factor.levels)) if rank != first)])
+    codes = factor.data.astype(np.int8)
+    labels = tuple(factor.levels[rank] for rank in ranks)
+    treatment = Levels(np.argsort(ranks).astype(np.int8)[codes] if first else codes, len(ranks), ranks)
+    return treatment, Arms(name, labels, _own_values(labels, value, node, scope), value.kind == "number" or value.ordered)
+
+
+def _two_numbers(value: Value) -> Value | None:
+    """The usual case, without sorting the column."""
+    if value.kind != "number":
+        return None
+    low, high = value.data.min(), value.data.max()
+    labels, is_high = (number_text(low), number_text(high)), value.data == high
+    if labels[0] == labels[1] or not (is_high | (value.data == low)).all():
+        return None
+    return Value("factor", is_high, labels)
+
+
+def _own_values(labels: tuple[str, ...], value: Value, node: Node, scope: Scope) -> tuple[Any, ...]:
+    if value.kind == "logical":
+        return tuple(label == "TRUE" for label in labels)
+    if value.kind == "number":
+        numbers = tuple(map(float, labels))
+        return tuple(map(int, numbers)) if all(x.is_integer() and abs(x) < 2**53 for x in numbers) else numbers
+    if value.kind == "factor" and isinstance(node, Name):
+        categories = {label_of(level): level for level in scope.view.table.series(node).cat.categories}
+        return tuple(categories[label] for label in labels)
+    return labels
+
+
+def _check_levels(factor: Value, name: str, kind: str, numeric: bool) -> None:
+    count = len(factor.levels)
+    if count == 1:
+        raise GFormulaError(
+            f"the treatment `{name}` has one value: it is `{factor.levels[0]}` for everyone here. "
+            "An effect needs people on each treatment: check the column, and any `when`."
+        )
+    if count == 2:
+        return
+    twins = near_twins(factor.levels)
+    if kind == "multi" and count <= limits.TREATMENT_LEVELS and not twins:
+        return
+    sizes = level_counts(factor)
+    commonest = np.argsort(-sizes, kind="stable")
+    shown = sorted({*commonest[:3], *commonest[-3:]})
+    values = ", ".join(f"`{factor.levels[code]}` in {counted(int(sizes[code]), 'row')}" for code in shown)
+    advice = "Correct any stray value. If these are meant, add `treatment=multi`"
+    if twins:
+        advice = f"{listing(twins)} differ only by case or spaces: write `trt(tolower(trimws({name})))`"
+    elif kind == "multi":
+        advice = f"The limit is {limits.TREATMENT_LEVELS}: merge levels"
+    advice += ", or `treatment=dose` for an amount." if numeric else "."
+    wanted = ", not two" if kind == "binary" else ""
+    more = " and others" if count > len(shown) else ""
+    raise GFormulaError(f"the treatment `{name}` has {count:,} values{wanted}: {values}{more}. {advice}")
+
+
+def _reference(levels: tuple[str, ...], stated: str | float | None, logical: bool, name: str) -> int:
+    if stated is None:
+        return 0
+    label = stated if isinstance(stated, str) else number_text(stated)
+    label = _LOGICAL_SPELLINGS.get(label, label) if logical else label
+    if label not in levels:
+        raise GFormulaError(
+            f"`reference={label}` is not a level of `{name}`, which has {listing(levels)}.{did_you_mean(label, levels)}"
+        )
+    return levels.index(label)
+
+
+def _dose(dose: Array, name: str, settings: Settings, quadratic: bool) -> Dose:
+    lowest, highest = float(dose.min()), float(dose.max())
+    if lowest == highest or (quadratic and ((dose == lowest) | (dose == highest)).all()):
+        raise GFormulaError(
+            f"the dose `{name}` has {'one value' if lowest == highest else 'two values'}, "
+            f"and a {'curve needs three' if quadratic else 'slope needs two'}. Check the column"
+            + (", or remove `quad`." if quadratic else ".")
+        )
+    if settings.dose_model == "gamma" and lowest <= 0:
+        raise GFormulaError(
+            f"`dose_model=gamma` needs positive doses, but `{name}` is 0 or less in "
+            f"{counted(int((dose <= 0).sum()), 'row')}. Use `dose_model=gaussian`."
+        )
+    low, high = settings.range or (lowest, highest)
+    unit = 2.0 ** np.round(np.log2(dose.std()))
+    return Dose(dose / unit, quadratic, low / unit, high / unit, float(settings.reference or 0) / unit, unit)
+
+
+def known_probabilities(node: Node, treatment: Levels, arms: Arms, scope: Scope) -> Array:
+    """(levels other than the reference, n)"""
+    given = np.array([scope.numbers(part) for part in probabilities_in(node)])
+    count, text = treatment.count, deparse(node)
+    if (outside := (given < 0) | (given > 1)).any():
+        row = int(outside.any(axis=0).argmax())
+        raise GFormulaError(
+            f"`{text}` must be a probability from 0 to 1, but is {given[outside[:, row], row][0]:g} in "
+            f"{scope.view.row_name(row)}. To model the treatment instead, write `trt ~ {text}`.",
+            node.span,
+        )
+    if len(given) == 1:
+        given = np.array([1 - given[0], given[0]]) if count == 2 else given.repeat(count, axis=0)
+    elif len(given) == count:
+        given = given[treatment.ranks]
+    if len(given) != count or np.abs(given.sum(axis=0) - 1).max() > 2e-3:
+        in_order = [arms.labels[code] for code in np.argsort(treatment.ranks)]
+        raise GFormulaError(
+            f"`{text}` must give the probabilities of {listing(in_order)}, in that order and summing to 1, "
+            f"as in `c({', '.join([f'1/{count}'] * count)})`.",
+            node.span,
+        )
+    if (impossible := np.take_along_axis(given, treatment.received[None], axis=0)[0] == 0).any():
+        raise GFormulaError(
+            f"by `{text}`, the treatment in {scope.view.row_name(int(impossible.argmax()))} had no chance of being "
+            f"given. It must be the probability of `{arms.labels[-1]}`.",
+            node.span,
+        )
+    probabilities: Array = (given / given.sum(axis=0))[1:]
+    return probabilities

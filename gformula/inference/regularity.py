@@ -1,0 +1,39 @@
+"""The share of people for whom the best treatment cannot be told from the next best."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gformula.estimate.fitted import FittedStage
+from gformula.estimate.sums import Array, row_blocks
+from gformula.estimate.treatments import Dose, Treatment
+from gformula.inference.uncertainty import critical_value
+
+_LEVEL = 0.95
+
+
+def nonregular_share(treatment: Treatment, own: FittedStage, covariance: Array, sign: float) -> float:
+    """`covariance` is that of the stage's ψ on its bases. The test is at 5%, whatever the intervals' level."""
+    psi, bound, count = sign * own.solution.psi[0], critical_value(_LEVEL), 0
+    ends = np.cumsum([len(block) for block in own.blocks])
+
+    def standardised(matrices: list[Array], multiples: list[Array] | list[float]) -> Array:
+        rows = np.concatenate([matrix * multiple for matrix, multiple in zip(matrices, multiples)])
+        ratio: Array = psi @ rows / np.sqrt(np.einsum("ij,ij->j", covariance @ rows, rows))
+        return ratio
+
+    for people in row_blocks(len(treatment.received), 16384):
+        matrices = [block.matrix[:, people] for block in own.blocks]
+        if len(matrices) == 1:
+            clear = np.abs(standardised(matrices, [1.0])) > bound
+        elif isinstance(treatment, Dose):
+            # A peak moves smoothly with ψ. Without one, the best dose jumps between the ends of the range.
+            between_ends = standardised(matrices, [1.0, treatment.low + treatment.high])
+            clear = (standardised(matrices, [0.0, 1.0]) < -bound) | (np.abs(between_ends) > bound)
+        else:
+            gains = [psi[end - len(matrix) : end] @ matrix for end, matrix in zip(ends, matrices)]
+            second, best = np.argsort([np.zeros_like(gains[0]), *gains], axis=0)[-2:]
+            apart = [a - b for a, b in zip(treatment.columns_at(best), treatment.columns_at(second))]
+            clear = standardised(matrices, apart) > bound
+        count += int(np.count_nonzero(~clear))
+    return count / len(treatment.received)
