@@ -15,20 +15,22 @@ if TYPE_CHECKING:
     from gformula.fitting import fit
     from gformula.language.parser import parse
     from gformula.language.spec import Spec
-    from gformula.results.fit import Fit
+    from gformula.port.translate import from_r
+    from gformula.regime import Fit
 
 # Imported on first use, so that `gformula --help` does not wait for pandas.
 _HOMES = {
-    "Fit": "results.fit",
+    "Fit": "regime",
     "Spec": "language.spec",
     "design_matrix": "design.matrix",
     "example_data": "data.examples",
     "example_spec": "data.examples",
     "fit": "fitting",
+    "from_r": "port.translate",
     "parse": "language.parser",
     "read_data": "data.read",
 }
-_SUBMODULES = ("simulate",)
+_SUBMODULES = ("plot", "simulate")
 
 __all__ = [
     "Fit",
@@ -40,6 +42,7 @@ __all__ = [
     "example_data",
     "example_spec",
     "fit",
+    "from_r",
     "parse",
     "read_data",
 ]
@@ -52,6 +55,13 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module 'gformula' has no attribute '{name}'")
     globals()[name] = getattr(importlib.import_module(f"gformula.{_HOMES[name]}"), name)
     return globals()[name]
+
+
+def load_ipython_extension(shell: Any) -> None:
+    """`%load_ext gformula` gives a notebook the `%%gformula` cell magic."""
+    from gformula.report.magic import register
+
+    register(shell)
 
 
 def __dir__() -> list[str]:

@@ -12,7 +12,7 @@ from gformula.estimate.dose_model import fit_dose
 from gformula.estimate.draws import batch_size, draw_counts
 from gformula.estimate.dropout import dropout_weights, fit_dropouts
 from gformula.estimate.equations import Equations, Solution
-from gformula.estimate.fitted import FAMILIES, Fitted, FittedStage
+from gformula.estimate.fitted import FAMILIES, Fitted, FittedStage, StageStart, Start
 from gformula.estimate.models import Model, fit_levels, known_levels
 from gformula.estimate.problem import Problem, StageFailure, StageProblem
 from gformula.estimate.sums import Array, row_blocks
@@ -21,7 +21,7 @@ from gformula.select.engine import Engine
 from gformula.select.search import Selection, select
 
 
-def run(problem: Problem, counts: Array | None = None, start: Fitted | None = None) -> Fitted:
+def run(problem: Problem, counts: Array | None = None, start: Start | None = None) -> Fitted:
     """Fit the data as they are, or the replicates in which each person stands `counts` times, (R, n).
 
     A failure raises StageFailure for the data, and is recorded for a replicate. Replicates begin their
@@ -46,7 +46,7 @@ class _Recursion:
             raise StageFailure(position, cause)
         self.failed[~holds & (self.failed == "")] = cause
 
-    def run(self, start: Fitted | None) -> Fitted:
+    def run(self, start: Start | None) -> Fitted:
         problem = self.problem
         dropouts = fit_dropouts(problem, self.weights, start.dropouts if start else None)
         for dropout, model in zip(problem.dropouts, dropouts):
@@ -72,7 +72,7 @@ class _Recursion:
         return Fitted(tuple(stages), dropouts, outcome, value_weights, self.failed)
 
     def stage(
-        self, position: int, outcome: Array, observed: Array | None, start: FittedStage | None
+        self, position: int, outcome: Array, observed: Array | None, start: StageStart | None
     ) -> FittedStage:
         problem, stage = self.problem, self.problem.stages[position]
         treatment, model_weights = stage.treatment, self.weights[:, stage.rows]
@@ -94,7 +94,7 @@ class _Recursion:
                 centred, weights = tuple(d * observed[:, stage.rows] for d in centred), model_weights
         elif stage.method == "dwols":
             counts = self.counts[:, stage.rows]
-            balance = balancing_weights(stage, model, model_weights, counts, start.balance if start else None)
+            balance = balancing_weights(stage, model, model_weights, counts, start.ordinal if start else None)
             self.require(
                 balance.model.converged & np.isfinite(balance.weights).all(axis=1), position, "balance"
             )
@@ -129,8 +129,8 @@ class _Recursion:
             model, model_weights, blip_weights, balance, blocks, equations, solution, choice, shift, selection
         )
 
-    def treatment_model(self, stage: StageProblem, weights: Array, start: FittedStage | None) -> Model:
-        treatment, first = stage.treatment, start.model.coefficients if start else None
+    def treatment_model(self, stage: StageProblem, weights: Array, start: StageStart | None) -> Model:
+        treatment, first = stage.treatment, start.model if start else None
         if not isinstance(stage.propensity, Basis):
             return known_levels(treatment.columns, stage.propensity)
         if isinstance(treatment, Dose):
@@ -166,6 +166,6 @@ class _Recursion:
             count = int(units.max()) + 1
             engine.use_bootstrap_penalty(
                 draw_counts(problem.seed, 1 + position, range(some.start, some.stop), count, count)[:, units]
-                for some in row_blocks(problem.penalty_draws, batch_size(stage.n))
+                for some in row_blocks(problem.penalty_draws, batch_size(stage.n, stage.width))
             )
         return select(engine, stage.search, stage.blocks)

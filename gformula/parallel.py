@@ -38,7 +38,9 @@ class Workers:
 
     def __post_init__(self) -> None:
         if self.n_jobs is not None and (not hasattr(self.n_jobs, "__index__") or self.n_jobs == 0):
-            raise GFormulaError(f"`n_jobs` is a number of processes, or -1 for all cores, not {self.n_jobs!r}.")
+            raise GFormulaError(
+                f"`n_jobs` is a number of processes, or -1 for all cores, not {self.n_jobs!r}."
+            )
 
     def map(
         self,
@@ -50,13 +52,18 @@ class Workers:
     ) -> list[Result]:
         """`function(shared, task)` for each task, in order. The progress bar counts `sizes`."""
         results = []
-        with self._bar(sum(sizes), label) as advance, closing(self._results(function, shared, tasks)) as pending:
+        with (
+            self._bar(sum(sizes), label) as advance,
+            closing(self._results(function, shared, tasks)) as pending,
+        ):
             for result, size in zip(pending, sizes):
                 results.append(result)
                 advance(size)
         return results
 
-    def _results(self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Sequence[Task]) -> Any:
+    def _results(
+        self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Sequence[Task]
+    ) -> Any:
         if self.n_jobs in (None, 1) and "joblib" not in sys.modules:
             yield from (_on_one_thread(function, shared, task) for task in tasks)
             return

@@ -20,8 +20,8 @@ from gformula.design.values import LOGICAL_LEVELS, Value, as_factor, with_levels
 from gformula.errors import GFormulaError, counted, listing, warn
 from gformula.estimate.sums import Array
 from gformula.language.formula import Formula, Term, full_codings
-from gformula.language.nodes import Node, Unary, names_in
-from gformula.language.parser import parse_expression
+from gformula.language.nodes import Node, names_in
+from gformula.language.parser import parse_formula
 
 INTERCEPT = "(Intercept)"
 _MOST_ORDERED_LEVELS = 25
@@ -104,7 +104,9 @@ class Design:
                 return model_matrix(terms, self.intercept, n)
         # Numbers side by side leave formulaic nothing to do but copy them, at a millisecond a call.
         constant = np.broadcast_to(1.0, (int(self.intercept), n))
-        return np.concatenate([constant, *(term[0] for term in terms)]) if n else np.empty((len(self.names), 0))
+        return (
+            np.concatenate([constant, *(term[0] for term in terms)]) if n else np.empty((len(self.names), 0))
+        )
 
     def replay(self, view: View) -> Array:
         return self.matrix(Scope(view, dict(self.memory)))
@@ -158,8 +160,7 @@ def learn_design(formula: Formula, scope: Scope) -> Design:
 
 def design_matrix(rhs: str, data: Any, newdata: Any = None) -> pd.DataFrame:
     """R's `model.matrix` for a right-hand side. With `newdata`, the same columns for those rows."""
-    node = parse_expression(rhs, "formula")
-    formula = Formula(node.operand if isinstance(node, Unary) and node.operator == "~" else node)
+    formula = parse_formula(rhs)
     view = _complete_rows(formula, View(Table(as_frame(data))), None)
     if view.n == 0:
         raise GFormulaError("the data have no complete row.")

@@ -16,7 +16,7 @@ Binary = Callable[[Array, Array], Array]
 
 
 def _power(base: Array, exponent: Array) -> Array:
-    result: Array = base**exponent.item() if exponent.size == 1 else base**exponent
+    result: Array = base ** exponent.item() if exponent.size == 1 else base**exponent
     return result
 
 
@@ -108,7 +108,9 @@ def _comparable(operator: str, left: Value, right: Value) -> Sequence[Array]:
 def _membership(left: Value, right: Value) -> Value:
     if right.per_row:
         raise GFormulaError("`%in%` needs a list of values on its right, such as `c(1, 2)`, not a column.")
-    one, other = common_labels([left, right])[0] if left.labelled or right.labelled else (left.data, right.data)
+    one, other = (
+        common_labels([left, right])[0] if left.labelled or right.labelled else (left.data, right.data)
+    )
     found = np.isin(one, other) | (np.isnan(one) & np.isnan(other).any())
     return elementwise(found.astype(float), [left], "logical")
 

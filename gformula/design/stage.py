@@ -35,6 +35,7 @@ class StageDesign:
     blips: tuple[Design, ...]
     """The design of each block of the blip."""
     parts: tuple[str, ...]
+    tf: Design
     trt: Design | None
 
 
@@ -102,15 +103,20 @@ def _refuse_collinear(design: Design, basis: Basis, formula: Formula) -> None:
     if others == ["(Intercept)"]:
         cause = "is the same for everyone here, and so collinear with `(Intercept)`"
     raise GFormulaError(
-        f"`{name}` {cause}, so its effect cannot be told apart. Remove a term, or merge levels.", formula.rhs.span
+        f"`{name}` {cause}, so its effect cannot be told apart. Remove a term, or merge levels.",
+        formula.rhs.span,
     )
 
 
-def design_stage(spec: Spec, position: int, designs: Designs, mask: Array, rows: Rows) -> tuple[StageDesign, StageProblem]:
+def design_stage(
+    spec: Spec, position: int, designs: Designs, mask: Array, rows: Rows
+) -> tuple[StageDesign, StageProblem]:
     stage, settings = spec.stages[position], spec.settings[position]
     place, scope = f"stage {stage.number}", designs.scope(mask)
     if scope.view.n < 2:
-        raise GFormulaError(f"{place}: too few rows: {scope.view.n} left. Check `when` and the missing values.")
+        raise GFormulaError(
+            f"{place}: too few rows: {scope.view.n} left. Check `when` and the missing values."
+        )
     with at(place):
         treatment, arms = code_treatment(stage.treatment, settings, stage.quad is not None, scope)
     blips = []
@@ -141,7 +147,9 @@ def design_stage(spec: Spec, position: int, designs: Designs, mask: Array, rows:
                 "Remove terms, or check why so few are left."
             )
         balance = _balance(settings, scope)
-    parts = [f"blip[{label}]" for label in arms.labels[1:]] if settings.treatment == "multi" else ["blip", "quad"]
+    parts = (
+        [f"blip[{label}]" for label in arms.labels[1:]] if settings.treatment == "multi" else ["blip", "quad"]
+    )
     arrays = StageProblem(
         rows,
         treatment,
@@ -158,7 +166,9 @@ def design_stage(spec: Spec, position: int, designs: Designs, mask: Array, rows:
         search=search,
     )
     layout = (tuple(design for design, _ in blips), tuple(parts[:blocks]))
-    return StageDesign(stage.number, settings, scope.view, arms, *layout, trt), arrays
+    return StageDesign(
+        stage.number, settings, scope.view, arms, *layout, designs.build(stage.tf, scope)[0], trt
+    ), arrays
 
 
 def _balance(settings: Settings, scope: Scope) -> str | Array:

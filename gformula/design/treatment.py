@@ -52,7 +52,9 @@ def code_treatment(node: Node, settings: Settings, quadratic: bool, scope: Scope
     codes = factor.data.astype(np.int8)
     labels = tuple(factor.levels[rank] for rank in ranks)
     treatment = Levels(np.argsort(ranks).astype(np.int8)[codes] if first else codes, len(ranks), ranks)
-    return treatment, Arms(name, labels, _own_values(labels, value, node, scope), value.kind == "number" or value.ordered)
+    return treatment, Arms(
+        name, labels, _own_values(labels, value, node, scope), value.kind == "number" or value.ordered
+    )
 
 
 def _two_numbers(value: Value) -> Value | None:
@@ -71,7 +73,9 @@ def _own_values(labels: tuple[str, ...], value: Value, node: Node, scope: Scope)
         return tuple(label == "TRUE" for label in labels)
     if value.kind == "number":
         numbers = tuple(map(float, labels))
-        return tuple(map(int, numbers)) if all(x.is_integer() and abs(x) < 2**53 for x in numbers) else numbers
+        return (
+            tuple(map(int, numbers)) if all(x.is_integer() and abs(x) < 2**53 for x in numbers) else numbers
+        )
     if value.kind == "factor" and isinstance(node, Name):
         categories = {label_of(level): level for level in scope.view.table.series(node).cat.categories}
         return tuple(categories[label] for label in labels)

@@ -64,7 +64,9 @@ def recoded(value: Value, levels: Sequence[str]) -> Array:
 def relabelled(value: Value, labels: Sequence[str], kind: str) -> Value:
     """Levels that come to share a label merge."""
     levels = tuple(dict.fromkeys(labels))
-    return replace(value, kind=kind, data=recoded(replace(value, levels=tuple(labels)), levels), levels=levels)
+    return replace(
+        value, kind=kind, data=recoded(replace(value, levels=tuple(labels)), levels), levels=levels
+    )
 
 
 def as_text(value: Value) -> Value:

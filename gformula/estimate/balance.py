@@ -10,7 +10,7 @@ import numpy as np
 
 from gformula.estimate.basis import Basis
 from gformula.estimate.models import LevelModel, Model
-from gformula.estimate.ordinal import equal_bins, fit_ordinal
+from gformula.estimate.ordinal import OrdinalStart, equal_bins, fit_ordinal
 from gformula.estimate.problem import StageProblem
 from gformula.estimate.sums import Array, Part, dense, times
 from gformula.estimate.treatments import Dose
@@ -28,7 +28,7 @@ class Balance:
 
 
 def balancing_weights(
-    stage: StageProblem, model: Model, model_weights: Array, counts: Array, start: Balance | None
+    stage: StageProblem, model: Model, model_weights: Array, counts: Array, start: OrdinalStart | None
 ) -> Balance:
     kind, treatment = stage.balance, stage.treatment
     if not isinstance(kind, str):
@@ -38,7 +38,7 @@ def balancing_weights(
     if kind in ("overlap", "qpom") and isinstance(stage.propensity, Basis):
         received = treatment.received
         codes = equal_bins(received, stage.bins) if isinstance(treatment, Dose) else treatment.ranks[received]
-        model = fit_ordinal(stage.propensity.matrix, codes, model_weights, start.model if start else None)
+        model = fit_ordinal(stage.propensity.matrix, codes, model_weights, start)
     # Someone whom a replicate left out may be impossible under its model.
     weights = 1 / np.where(counts > 0, model.density(), np.inf)
     if kind == "overlap":

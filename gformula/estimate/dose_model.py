@@ -47,6 +47,10 @@ class DoseModel(Model):
             )
         return density
 
+    def without_covariates(self) -> DoseModel:
+        constant = self._constant
+        return fit_dose(constant, self.dose, constant, constant.sum(keepdims=True), self.gamma, None)
+
     def predicts_perfectly(self, weights: Array) -> Array:
         return self.dispersion[:, 0] < 1e-14
 

@@ -11,13 +11,13 @@ from gformula.estimate.problem import Problem
 from gformula.estimate.sums import Array
 
 
-def fit_dropouts(problem: Problem, weights: Array, start: Sequence[LevelModel] | None) -> list[LevelModel]:
+def fit_dropouts(problem: Problem, weights: Array, start: Sequence[Array] | None) -> list[LevelModel]:
     return [
         fit_levels(
             dropout.design.matrix,
             (dropout.observed,),
             weights[:, dropout.at_risk],
-            start[index].coefficients if start else None,
+            start[index] if start else None,
         )
         for index, dropout in enumerate(problem.dropouts)
     ]

@@ -12,7 +12,8 @@ from gformula.estimate.balance import Balance
 from gformula.estimate.basis import Basis
 from gformula.estimate.equations import Equations, Linearisation, Solution
 from gformula.estimate.models import LevelModel, Model
-from gformula.estimate.sums import Array
+from gformula.estimate.ordinal import OrdinalModel, OrdinalStart
+from gformula.estimate.sums import Array, block_diagonal
 from gformula.select.search import Selection
 
 
@@ -45,12 +46,7 @@ class FittedStage:
     @property
     def to_design(self) -> Array:
         """(design columns, ψ's columns): from ψ on the bases to coefficients on the blip as written."""
-        matrix = np.zeros((sum(len(block.to_design) for block in self.blocks), self.solution.psi.shape[1]))
-        row = column = 0
-        for block in self.blocks:
-            matrix[row : row + len(block.to_design), column : column + len(block)] = block.to_design
-            row, column = row + len(block.to_design), column + len(block)
-        return matrix
+        return block_diagonal([block.to_design for block in self.blocks])
 
 
 @dataclass(frozen=True)
@@ -72,3 +68,27 @@ class Fitted:
         sums = [(self.value_weights * self.outcome).sum(axis=1), self.value_weights @ observed]
         means: Array = np.stack(np.broadcast_arrays(*sums), axis=1) / self.value_weights.sum(axis=1)[:, None]
         return means
+
+
+@dataclass(frozen=True)
+class StageStart:
+    model: Array
+    ordinal: OrdinalStart | None
+    solution: Solution
+
+
+@dataclass(frozen=True)
+class Start:
+    """Where replicates begin their iterations: a fit's coefficients, without its values for each person."""
+
+    dropouts: tuple[Array, ...]
+    stages: tuple[StageStart, ...]
+
+    @classmethod
+    def of(cls, fitted: Fitted) -> Start:
+        stages = []
+        for stage in fitted.stages:
+            model = stage.balance.model if stage.balance else None
+            ordinal = (model.design, model.coefficients) if isinstance(model, OrdinalModel) else None
+            stages.append(StageStart(stage.model.coefficients, ordinal, stage.solution))
+        return cls(tuple(model.coefficients for model in fitted.dropouts), tuple(stages))

@@ -11,6 +11,9 @@ from gformula.estimate.models import Model, expit
 from gformula.estimate.newton import maximise
 from gformula.estimate.sums import Array, Part, Rows, cross, of_replicates, totals, weighted_gram
 
+OrdinalStart = tuple[Array, Array]
+"""A fitted model's design and coefficients."""
+
 
 @dataclass(frozen=True)
 class OrdinalModel(Model):
@@ -67,13 +70,12 @@ def _at(coefficients: Array, converged: Array, design: Array, codes: Array) -> O
     return OrdinalModel(coefficients, converged, design, codes, np.concatenate([edge, inner, edge + 1]))
 
 
-def fit_ordinal(covariates: Array, codes: Array, weights: Array, start: Model | None) -> OrdinalModel:
-    if isinstance(start, OrdinalModel):
-        design, first = start.design, start.coefficients
+def fit_ordinal(covariates: Array, codes: Array, weights: Array, start: OrdinalStart | None) -> OrdinalModel:
+    if start:
+        design, first = start
     else:
-        design = orthonormal(np.concatenate([np.ones((1, len(codes))), covariates]), intercept=True).matrix[
-            1:
-        ]
+        with_constant = np.concatenate([np.ones((1, len(codes))), covariates])
+        design = orthonormal(with_constant, intercept=True).matrix[1:]
         shares = np.bincount(codes).cumsum()[:-1] / len(codes)
         first = np.concatenate([np.log(shares / (1 - shares)), np.zeros(len(design))])[None]
 

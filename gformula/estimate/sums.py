@@ -112,5 +112,14 @@ def with_ridge(matrices: Array, share: float) -> Array:
     return lifted
 
 
+def block_diagonal(blocks: Sequence[Array]) -> Array:
+    matrix = np.zeros((sum(len(block) for block in blocks), sum(block.shape[1] for block in blocks)))
+    row = column = 0
+    for block in blocks:
+        matrix[row : row + len(block), column : column + block.shape[1]] = block
+        row, column = row + len(block), column + block.shape[1]
+    return matrix
+
+
 def of_replicates(values: Array, chosen: Rows) -> Array:
     return values if len(values) == 1 else values[chosen]

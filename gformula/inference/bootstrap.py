@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gformula.estimate.draws import batch_size, draw_counts
-from gformula.estimate.fitted import Fitted
+from gformula.estimate.fitted import Fitted, Start
 from gformula.estimate.problem import Problem
 from gformula.estimate.sums import Array, row_blocks
-from gformula.interpreter import Start, run
+from gformula.interpreter import run
 from gformula.parallel import Workers
 
 # Chakraborty, Laber and Zhao's tuning constant. With it m is at least n^(1/1.1).
@@ -33,7 +33,9 @@ class Replicates:
 
 
 def adaptive_size(units: int, nonregular: float) -> int:
-    return min(units, int(np.ceil(units ** ((1 + _ADAPTIVE_ALPHA * (1 - nonregular)) / (1 + _ADAPTIVE_ALPHA)))))
+    return min(
+        units, int(np.ceil(units ** ((1 + _ADAPTIVE_ALPHA * (1 - nonregular)) / (1 + _ADAPTIVE_ALPHA))))
+    )
 
 
 def bootstrap(problem: Problem, fitted: Fitted, count: int, size: int, workers: Workers) -> Replicates:

@@ -14,8 +14,8 @@ _WORKING_CELLS = 1 << 21
 
 
 def critical_value(level: float) -> float:
-    if not 0 < level < 1:
-        raise GFormulaError(f"a confidence level lies between 0 and 1, such as 0.95, not {level}.")
+    if not 0.5 <= level < 1:
+        raise GFormulaError(f"a confidence level is from 0.5 to below 1, not {level:g}. Write `level=0.95`.")
     return NormalDist().inv_cdf((1 + level) / 2)
 
 
@@ -69,6 +69,8 @@ class Estimates:
             return estimate, error, estimate - half, estimate + half
         ends = np.empty((2, len(estimate)))
         for some in row_blocks(len(estimate), max(1, _WORKING_CELLS // len(self.deviations))):
-            ends[:, some] = np.quantile(weights[:, some].T @ self.deviations.T, [(1 - level) / 2, (1 + level) / 2], axis=1)
+            ends[:, some] = np.quantile(
+                weights[:, some].T @ self.deviations.T, [(1 - level) / 2, (1 + level) / 2], axis=1
+            )
         low, high = estimate + ends if self.interval == "percentile" else estimate - ends[::-1]
         return estimate, error, low, high

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import re
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any
@@ -10,11 +12,12 @@ from lark import Lark, Token, UnexpectedInput
 
 from gformula import limits
 from gformula.errors import GFormulaError, Source, Span, did_you_mean, listing
+from gformula.files import read_text
 from gformula.language import grammar, syntax_errors
 from gformula.language.checks import check_spec
 from gformula.language.formula import Formula
 from gformula.language.lines import SpecLines, comments, plain_text
-from gformula.language.nodes import Name, Node, String, names_in
+from gformula.language.nodes import Name, Node, String, Unary, names_in
 from gformula.language.options import RULES
 from gformula.language.signatures import check_expression
 from gformula.language.spec import CLAUSES, Option, Spec, Stage, in_order
@@ -52,6 +55,21 @@ def parse(text: str, *, name: str = "spec", first_line: int = 1) -> Spec:
     return _parse_source(source_of(text, name, first_line))
 
 
+def as_spec(spec: Spec | str | os.PathLike[str]) -> Spec:
+    if isinstance(spec, Spec):
+        return spec
+    if isinstance(spec, os.PathLike) or (isinstance(spec, str) and names_file(spec)):
+        return parse(read_text(spec), name=os.fspath(spec))
+    return parse(spec)
+
+
+def names_file(text: str) -> bool:
+    """Whether text that was given for a spec is a path instead."""
+    if "\n" in text or re.search(r"stage\s*\(.*:", text):
+        return False
+    return text.lower().endswith(".gf") or os.path.isfile(os.path.expanduser(text))
+
+
 def source_of(text: str, name: str, first_line: int = 1) -> Source:
     if not isinstance(text, str):
         raise GFormulaError(f"a {name} is text, not {type(text).__name__}.")
@@ -66,6 +84,12 @@ def source_of(text: str, name: str, first_line: int = 1) -> Source:
 def parse_expression(text: str, name: str) -> Node:
     node: Node = _read(source_of(text, name), "fragment")
     return node
+
+
+def parse_formula(text: str) -> Formula:
+    """A right-hand side, with or without its tilde."""
+    node = parse_expression(text, "formula")
+    return Formula(node.operand if isinstance(node, Unary) and node.operator == "~" else node)
 
 
 def read_statements(source: Source) -> list[Statement]:

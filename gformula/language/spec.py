@@ -4,12 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gformula.errors import Span
 from gformula.language.formula import Formula
 from gformula.language.nodes import Name, Node
 from gformula.language.options import RULES, Settings
+from gformula.printable import Printable
+
+if TYPE_CHECKING:
+    from gformula.report.blocks import Block
 
 CLAUSES = ("blip", "quad", "tf", "trt", "obs")
 
@@ -56,7 +60,7 @@ class Stage:
 
 
 @dataclass(frozen=True, repr=False)
-class Spec:
+class Spec(Printable):
     """A model, as `gformula.parse` returns it. Immutable; `str(spec)` is its canonical text."""
 
     stages: tuple[Stage, ...]
@@ -91,6 +95,11 @@ class Spec:
         """The value of an option that holds for the whole fit, from a stage at which it has an effect."""
         applying = [settings for settings in self.settings if RULES[name].applies(settings)]
         return getattr((applying or self.settings)[0], name)
+
+    def _blocks(self) -> list[Block]:
+        from gformula.report.equations import spec_blocks
+
+        return spec_blocks(self)
 
     def __str__(self) -> str:
         from gformula.language.printer import spec_text

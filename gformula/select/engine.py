@@ -163,8 +163,8 @@ class Engine:
             np.where(singular, np.nan, q), np.where(singular, np.nan, k), singular, psi, inverted, meat
         )
 
-    def noise(self, psi: Array) -> float:
-        """The working residual's variance: what K would be for each parameter if it were the same for all."""
+    def noise(self) -> float:
+        """The variance of the largest model's working residual. K is about this much for each parameter."""
+        psi = solve(self._moments[:, :-1], self._moments[:, -1])
         residual = np.append(-psi, 1) @ self._whole[1]
-        repeats = 1 if self._repeats is None else self._repeats**2
-        return float(self._weights / repeats @ residual**2 / self.people)
+        return float(self._weights @ residual**2 / self.people)

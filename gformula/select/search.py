@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gformula.estimate.basis import Basis
-from gformula.estimate.sums import Array, row_blocks, solve_vectors
+from gformula.estimate.basis import ALIASED, Basis
+from gformula.estimate.sums import Array, block_diagonal, row_blocks, solve_vectors
 from gformula.select.engine import Engine, Scores
 from gformula.select.space import SearchSpace
 
@@ -40,6 +40,7 @@ class Selection:
     """None where every candidate is flawed."""
     candidates: dict[int, Candidate]
     path: list[Step]
+    noise: float = np.nan
 
 
 def select(engine: Engine, space: SearchSpace, blocks: Sequence[Basis]) -> Selection:
@@ -47,14 +48,14 @@ def select(engine: Engine, space: SearchSpace, blocks: Sequence[Basis]) -> Selec
     if space.direction == "all":
         for some in row_blocks(len(space.listed), max(1, (1 << 21) // engine.size**2)):
             search.visit(space.listed[some])
-        return Selection(search.best(space.listed), search.seen, [])
+        return Selection(search.best(space.listed), search.seen, [], engine.noise())
     path = [Step(space.kept if space.direction == "forward" else space.largest)]
     search.visit([path[0].model])
     move = search.wald_move if space.criterion == "wald" else search.criterion_move
     while (step := move(path[-1].model)) and all(step.model != earlier.model for earlier in path):
         path.append(step)
     search.visit([path[-1].model])
-    return Selection(search.best([path[-1].model]), search.seen, path)
+    return Selection(search.best([path[-1].model]), search.seen, path, engine.noise())
 
 
 class _Search:
@@ -62,23 +63,29 @@ class _Search:
         self.engine, self.space = engine, space
         self.seen: dict[int, Candidate] = {}
         self.term_of_column = np.concatenate(space.term_of_column)
-        self.coordinates = np.zeros((engine.size, engine.size))
-        self.to_design = np.zeros((engine.size, engine.size))
-        start = 0
-        for block in blocks:
-            own = slice(start, start + len(block))
-            self.coordinates[own, own], self.to_design[own, own] = block.from_design, block.to_design
-            start = own.stop
+        self.coordinates = block_diagonal([block.from_design for block in blocks])
 
-    def _rotations(self, models: Sequence[int]) -> tuple[Array, Array]:
+    def _included(self, models: Sequence[int]) -> Array:
+        """(models, design columns)"""
         size = len(self.space.margins) // 8 + 1
         packed = np.frombuffer(b"".join(model.to_bytes(size, "little") for model in models), np.uint8)
         bits = np.unpackbits(packed.reshape(-1, size), axis=1, bitorder="little").astype(bool)
-        included = bits[:, self.term_of_column] | (self.term_of_column < 0)
+        included: Array = bits[:, self.term_of_column] | (self.term_of_column < 0)
+        return included
+
+    def _rotations(self, models: Sequence[int]) -> tuple[Array, Array]:
+        """A candidate with collinear columns gets no coordinates, and so counts as singular."""
+        included, size = self._included(models), self.engine.size
         counts = included.sum(axis=1)
-        first = np.argsort(~included, axis=1, kind="stable")
-        rotations = np.linalg.qr(self.coordinates[:, first].transpose(1, 0, 2)).Q
-        return rotations * (np.arange(self.engine.size) < counts[:, None])[:, None], counts
+        first = np.argsort(~included, axis=1, kind="stable")[:, :size]
+        columns = self.coordinates[:, first].transpose(1, 0, 2)
+        rotations, triangles = np.linalg.qr(columns)
+        used = np.arange(size) < counts[:, None]
+        if size < len(self.term_of_column):
+            lengths = np.abs(triangles.diagonal(axis1=1, axis2=2))
+            repeated = lengths <= 10 * ALIASED * np.linalg.norm(columns, axis=1)
+            used[(counts > size) | (repeated & used).any(axis=1)] = False
+        return rotations * used[:, None], counts
 
     def _score(self, models: Sequence[int]) -> Scores:
         rotations, counts = self._rotations(models)
@@ -124,12 +131,13 @@ class _Search:
             )
         return None if best is None or best == model else Step(best, neighbours[best])
 
-    def _p_value(self, scores: Scores, candidate: int, term: int) -> float:
+    def _p_value(self, scores: Scores, candidate: int, model: int, term: int) -> float:
         """Of the joint test that a term's coefficients are all 0."""
         from scipy.special import chdtrc
 
-        rows = self.to_design[self.term_of_column == term]
-        rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+        rest, own = self._included([model & ~(1 << term)])[0], self.term_of_column == term
+        ordered = np.concatenate([self.coordinates[:, rest], self.coordinates[:, own]], axis=1)
+        rows = np.linalg.qr(ordered).Q.T[rest.sum() :]
         estimate = rows @ scores.psi[candidate]
         statistic = estimate @ solve_vectors(rows @ scores.variance(candidate) @ rows.T, estimate)
         return float(chdtrc(len(rows), statistic))
@@ -141,11 +149,11 @@ class _Search:
         if flaw == SINGULAR:
             return self.criterion_move(model)
         if removals:
-            p_value, term = max((self._p_value(scores, 0, term), term) for term in removals)
+            p_value, term = max((self._p_value(scores, 0, model, term), term) for term in removals)
             if p_value > self.space.alpha or flaw:
                 return Step(model ^ 1 << term, term, p_value)
         tests = [
-            (self._p_value(scores, place, term), term)
+            (self._p_value(scores, place, model, term), term)
             for place, term in enumerate(additions, 1)
             if not self.seen[model | 1 << term].flaw
         ]

@@ -1,0 +1,40 @@
+"""The function that fits a spec."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+from gformula.data.frames import as_frame
+from gformula.design.table import Table
+from gformula.errors import warn
+from gformula.language.overrides import with_overrides
+from gformula.language.parser import as_spec
+from gformula.language.spec import Spec
+from gformula.parallel import Workers
+from gformula.regime import Fit
+from gformula.results.analyse import analyse
+
+
+def fit(
+    spec: Spec | str | os.PathLike[str],
+    data: Any,
+    *,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Fit:
+    """Estimate a treatment regime.
+
+    `spec` is a Spec, its text, or the path of a `.gf` file. `data` is a pandas, Polars or Arrow table, or a
+    file's path. Keywords override the spec's `options:`, and `outcome=` its outcome. `n_jobs` processes share
+    a bootstrap, and `progress` turns its bar on or off.
+    """
+    spec, workers = with_overrides(as_spec(spec), options), Workers(n_jobs, progress)
+    frame = as_frame(data)
+    analysis = analyse(spec, Table(frame), workers)
+    for message in analysis.warnings:
+        warn(message)
+    if isinstance(data, str | os.PathLike):
+        analysis.warnings[:0] = frame.attrs.get("warnings", ())
+    return Fit(analysis)

@@ -1,0 +1,188 @@
+"""What `gformula.fit` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from gformula.data.frames import as_frame
+from gformula.design.table import Table, View
+from gformula.language.spec import Spec
+from gformula.report import export, summary
+from gformula.printable import Printable, Summary, rendered
+from gformula.report.blocks import Block
+from gformula.report.methods import methods_paragraph
+from gformula.results import diagnostics, tables
+from gformula.results.analysis import Analysis
+from gformula.results.recommend import recommend
+from gformula.results.robustness import robustness
+from gformula.results.rule import rule
+from gformula.results.selection import Choice, selected_spec
+from gformula.results.value import adherence_table, value_table
+
+
+class Fit(Printable):
+    """An estimated regime. It holds the columns that it read, so a pickle of it holds people's data."""
+
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis = analysis
+
+    def _blocks(self) -> list[Block]:
+        return summary.fit_blocks(self._analysis)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    @cached_property
+    def spec(self) -> Spec:
+        """The spec that was fitted, with any selected blips written in."""
+        return selected_spec(self._analysis)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(self._analysis.warnings)
+
+    def tidy(self, level: float | None = None) -> pd.DataFrame:
+        """A row for each blip coefficient."""
+        return tables.tidy(self._analysis, self._analysis.level(level))
+
+    def glance(self) -> pd.DataFrame:
+        """A row for each stage."""
+        return tables.glance(self._analysis)
+
+    def augment(self) -> pd.DataFrame:
+        """A row for each person at each stage. `row` is the person's label in the data's index."""
+        return tables.augment(self._analysis)
+
+    @property
+    def params(self) -> pd.Series[float]:
+        """The estimates, indexed by stage, part and term."""
+        return self.tidy().set_index(tables.KEYS)["estimate"]
+
+    @property
+    def bse(self) -> pd.Series[float]:
+        return self.tidy().set_index(tables.KEYS)["std_error"]
+
+    def conf_int(self, alpha: float | None = None, *, level: float | None = None) -> pd.DataFrame:
+        """As in statsmodels, `alpha=0.05` gives 95% intervals. So does `level=0.95`."""
+        return self.tidy(level if alpha is None else 1 - alpha).set_index(tables.KEYS)[
+            ["conf_low", "conf_high"]
+        ]
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of all the estimates, across stages too."""
+        index = self.params.index
+        return pd.DataFrame(self._analysis.estimates.covariance, index=index, columns=index)
+
+    def summary(self) -> Summary:
+        return Summary.of(self._blocks())
+
+    def methods(self) -> str:
+        """A paragraph that says what was fitted, on whom, and how."""
+        return methods_paragraph(self._analysis)
+
+    def recommend(
+        self, newdata: Any = None, stage: int | None = None, *, level: float | None = None
+    ) -> pd.DataFrame:
+        """Each row's best treatment at a stage (by default the first), and its gain over the next best.
+
+        `newdata` needs only the blip's columns. Without it the rows are the people fitted at that stage.
+        """
+        result = self._analysis.stage(stage)
+        view = result.design.people if newdata is None else View(Table(as_frame(newdata)))
+        return recommend(result, view, self._analysis.level(level))
+
+    def value(self, level: float | None = None) -> RegimeValue:
+        """The mean outcome under the regime, beside the observed mean. On the fitting data it is optimistic."""
+        return RegimeValue(self._analysis, self._analysis.level(level))
+
+    def stage(self, number: int) -> StageFit:
+        return StageFit(self._analysis, self._analysis.position(number))
+
+    def robustness(
+        self, *, tf: str | Sequence[str] = (), trt: str | Sequence[str] = (), stage: int | None = None
+    ) -> pd.DataFrame:
+        """The estimates under other `tf` and `trt` formulas, one change at a time, side by side.
+
+        A formula replaces that of `stage`, or of every stage. With none given, each model in turn is `~ 1`.
+        """
+        given = {"tf": tf, "trt": trt} if tf or trt else {"tf": "1", "trt": "1"}
+        lists = {clause: [texts] if isinstance(texts, str) else texts for clause, texts in given.items()}
+        return robustness(self._analysis, lists, stage)
+
+    def to_json(self) -> str:
+        return export.fit_json(self._analysis)
+
+    def to_csv(self) -> str:
+        """`tidy()` as CSV in which no label can run as a spreadsheet formula."""
+        return export.csv_text(self.tidy())
+
+
+class StageFit(Printable):
+    """One stage of a fit: its rule, its selection and its diagnostics."""
+
+    def __init__(self, analysis: Analysis, position: int) -> None:
+        self._analysis, self._position, self._stage = analysis, position, analysis.stages[position]
+
+    def _blocks(self) -> list[Block]:
+        return summary.stage_blocks(self._analysis, self._position)
+
+    def __repr__(self) -> str:
+        return rendered(self._blocks(), "text")
+
+    @property
+    def rule(self) -> str:
+        return rule(self._stage)
+
+    @property
+    def candidates(self) -> pd.DataFrame:
+        """The blips that selection compared, best first."""
+        return Choice(self._analysis, self._position).candidates()
+
+    @property
+    def path(self) -> pd.DataFrame:
+        """The moves of a stepwise search."""
+        return Choice(self._analysis, self._position).path()
+
+    @property
+    def inclusion(self) -> pd.DataFrame:
+        """The share of bootstrap replicates that chose each term."""
+        return Choice(self._analysis, self._position).inclusion()
+
+    @property
+    def trace(self) -> pd.Series[float]:
+        """QIC's trace term K, and K over the residual variance, which should be near `parameters`."""
+        quality = self._stage.quality
+        return pd.Series(
+            {"parameters": len(self._stage.labels), "k": quality.k, "k_scaled": quality.k_scaled}
+        )
+
+    def balance(self) -> pd.DataFrame:
+        """Standardised differences between treatments, or correlations with a dose, before and after weighting."""
+        return diagnostics.balance(self._stage)
+
+    def overlap(self) -> pd.DataFrame:
+        """The spread of the propensities among those who got each treatment."""
+        return diagnostics.overlap(self._stage)
+
+    def residuals(self) -> pd.DataFrame:
+        """Mean residuals by treatment across each blip covariate. A wrong blip parts the treatments' means."""
+        return diagnostics.residuals(self._stage)
+
+
+class RegimeValue(Printable):
+    """`table` has the rows `regime`, `observed` and `gain`. `adherence` has outcomes by decisions followed."""
+
+    def __init__(self, analysis: Analysis, level: float) -> None:
+        self._analysis, self._level = analysis, level
+        self.table, self.adherence = value_table(analysis, level), adherence_table(analysis)
+        self.regime, self.observed, self.gain = map(float, self.table["estimate"])
+
+    def _blocks(self) -> list[Block]:
+        return summary.value_blocks(self._analysis, self.table, self.adherence, self._level)
+
+    def __repr__(self) -> str:
+        return rendered(self._blocks(), "text")

@@ -1,0 +1,86 @@
+"""What a page is made of, whatever its format. All text here is plain: each format escapes it once."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+_CODE = re.compile(r"`([^`]+)`")
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    text: str
+    label: str = ""
+    """A word that leads the text, such as Rule or Warning."""
+    has_code: bool = False
+    """Whether backticks mark code, as they do in messages."""
+
+    @property
+    def runs(self) -> list[tuple[str, bool]]:
+        """Pieces of text, and whether each is code."""
+        pieces = _CODE.split(self.text) if self.has_code else [self.text]
+        return [(one_line(piece), index % 2 == 1) for index, piece in enumerate(pieces)]
+
+
+@dataclass(frozen=True)
+class Table:
+    header: tuple[str, ...]
+    rows: tuple[tuple[str, ...], ...]
+    numeric: tuple[bool, ...]
+
+
+@dataclass(frozen=True)
+class Code:
+    """A spec."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Symbol:
+    text: str
+    sub: str = ""
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A name or a label of the user's."""
+
+    text: str
+
+
+Atom = Symbol | Variable | str
+"""A plain string is an operator or a bracket."""
+
+
+@dataclass(frozen=True)
+class Equation:
+    label: str
+    atoms: tuple[Atom, ...]
+
+
+@dataclass(frozen=True)
+class Figure:
+    caption: str
+    draw: Callable[[str], bytes]
+    """Takes `svg` or `png`."""
+
+
+Block = Heading | Paragraph | Table | Code | Equation | Figure
+
+
+def one_line(text: str) -> str:
+    """A line break in a label would end a table's row, and an escape code would drive a terminal."""
+    return _CONTROLS.sub(" ", text)
+
+
+def note(text: str, label: str = "Note") -> Paragraph:
+    return Paragraph(text, label, has_code=True)

@@ -1,0 +1,197 @@
+"""A fit on one screen."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from gformula.errors import counted
+from gformula.estimate.treatments import Dose
+from gformula.language.deparse import deparse
+from gformula.report import numbers, words
+from gformula.report.blocks import Block, Heading, Paragraph, Table, note
+from gformula.results.analysis import Analysis, StageResult
+from gformula.results.cautions import least_regular, regularity_message
+from gformula.results.rule import recommended_shares, rule
+from gformula.results.selection import Choice
+from gformula.results.tables import coefficient_columns
+from gformula.results.value import DOSE_TOLERANCE
+
+_CANDIDATES_SHOWN = 8
+_NOTABLY_NONREGULAR = 0.1
+STAGE_PARTS = ("people", "table", "rule", "selection")
+
+
+def fit_blocks(analysis: Analysis) -> list[Block]:
+    stages = [block for position in range(len(analysis.stages)) for block in stage_blocks(analysis, position)]
+    return [*overview(analysis), *stages, *warning_blocks(analysis), *note_blocks(analysis)]
+
+
+def overview(analysis: Analysis) -> list[Block]:
+    study = analysis.study
+    weights = f", weighted by {deparse(node)}" if (node := study.spec.shared("weights")) else ""
+    text = (
+        f"{deparse(study.spec.outcome)} ({words.direction(analysis)}). {study.people.n:,} of "
+        f"{counted(study.people.table.n, 'row')} used{weights}."
+    )
+    blocks: list[Block] = [Paragraph(text, "Outcome")]
+    if analysis.variance != "none":
+        kind = f", with {analysis.offered.interval} intervals" if analysis.replicates else ""
+        blocks.append(Paragraph(f"{words.variance(analysis)}{kind}.", "Variance"))
+    if study.problem.to_reference and len(analysis.stages) > 1:
+        blocks.append(Paragraph("each stage's effect with all later treatment at the reference.", "Target"))
+    return blocks
+
+
+def stage_blocks(analysis: Analysis, position: int, parts: tuple[str, ...] = STAGE_PARTS) -> list[Block]:
+    stage = analysis.stages[position]
+    blocks: list[Block] = [
+        Heading(f"Stage {stage.number}: {stage.design.arms.name}, {words.comparison(stage)}")
+    ]
+    if "people" in parts:
+        blocks.append(
+            Paragraph(
+                f"{words.FAMILIES[stage.arrays.family].capitalize()} blip by {words.METHODS[stage.arrays.method]}. {_headcount(stage)}"
+            )
+        )
+    if "table" in parts:
+        blocks.append(coefficient_table(stage, analysis.level()))
+    if "rule" in parts:
+        blocks += [
+            Paragraph(f"{rule(stage)}.", "Rule"),
+            Paragraph(f"{recommended_shares(stage)}.", "Recommended"),
+        ]
+    if "selection" in parts and stage.fitted.selection:
+        blocks += _selection(Choice(analysis, position))
+    return blocks
+
+
+def _headcount(stage: StageResult) -> str:
+    count = stage.headcount
+    absent = f", {count.not_facing:,} not facing this decision" if stage.design.settings.when else ""
+    return f"{count.used:,} used, {count.dropped:,} dropped{absent}."
+
+
+def coefficient_table(stage: StageResult, level: float) -> Table:
+    found = coefficient_columns(stage.estimates, level)
+    estimate, error, low, high = (found[name] for name in ("estimate", "std_error", "conf_low", "conf_high"))
+    has_errors = not np.isnan(error).all()
+    sizes = error if has_errors else estimate / 10
+    decimals = min(numbers.decimals_for(sizes) + 1, max(numbers.decimals_for(sizes), 3))
+    labels = {"part": [label[1] for label in stage.labels]} if stage.design.parts != ("blip",) else {}
+    labels["term"] = [label[2] for label in stage.labels]
+    interval = f"{numbers.percent(level)} interval"
+    columns = [("estimate", [numbers.fixed(value, decimals, size) for value, size in zip(estimate, sizes)])]
+    if has_errors:
+        columns += [
+            ("std. error", [numbers.fixed(size, decimals, size) for size in sizes]),
+            (interval, [numbers.interval(*ends, decimals, size) for *ends, size in zip(low, high, sizes)]),
+            ("p", [numbers.p_value(p) for p in found["p_value"]]),
+        ]
+    if stage.loglinear:
+        with np.errstate(over="ignore"):
+            ratios = [[_ratio(ratio, decimals) for ratio in np.exp(ends)] for ends in (estimate, low, high)]
+        columns += [("ratio", ratios[0]), (interval, list(map("{} to {}".format, *ratios[1:])))][
+            : 1 + has_errors
+        ]
+    header, cells = zip(*labels.items(), *columns)
+    return Table(header, tuple(zip(*cells)), (False,) * len(labels) + (True,) * len(columns))
+
+
+def _ratio(ratio: float, decimals: int) -> str:
+    return numbers.fixed(ratio, max(decimals, 2), ratio) if ratio < 1e5 else f"{ratio:.3e}"
+
+
+def _selection(choice: Choice) -> list[Block]:
+    settings, table = choice.stage.design.settings, choice.candidates()
+    shown = table[(table.index < _CANDIDATES_SHOWN) | table["selected"]]
+    text = f"{words.SEARCHES[settings.select]} search by {words.CRITERIA[settings.criterion]}, {counted(len(table), 'candidate')}"
+    text += f", the best {_CANDIDATES_SHOWN} shown" if len(shown) < len(table) else ""
+    if flawed := int((table["reason"] != "").sum()):
+        text += f"; {flawed:,} could not be chosen"
+    if choice.selection.path:
+        first, *moves = choice.path().itertuples()
+        text += f". From {first.blip}: {', '.join(str(step.move) for step in moves) or 'no move'}"
+    decimals = numbers.decimals_for([float(shown["k"].abs().min())], 3)
+    scaled = [numbers.fixed(value, 1) for value in shown["k_scaled"]]
+    shown = shown.assign(k_scaled=scaled).drop(columns=["reason"] * (not shown["reason"].any()))
+    names = {
+        "q": "Q",
+        "k": "K",
+        "parameters": "size",
+        "k_scaled": "K/variance",
+        "delta": "from best",
+        **words.CRITERIA,
+    }
+    ranked = numbers.frame_table(shown.rename(columns=names), decimals)
+    numeric = tuple(right or name == names["k_scaled"] for right, name in zip(ranked.numeric, ranked.header))
+    blocks: list[Block] = [Paragraph(f"{text}.", "Selection"), Table(ranked.header, ranked.rows, numeric)]
+    if choice.analysis.replicates and choice.offered:
+        shares = ", ".join(
+            f"{term} in {share:.0%}" for term, share, _ in choice.inclusion().itertuples(index=False)
+        )
+        blocks.append(Paragraph(f"{shares} of replicates.", "Chosen"))
+    return blocks
+
+
+def warning_blocks(analysis: Analysis) -> list[Block]:
+    return [note(message, "Warning") for message in analysis.warnings]
+
+
+def note_blocks(analysis: Analysis) -> list[Block]:
+    notes, worst = list(analysis.study.notes), least_regular(analysis)
+    if (
+        worst
+        and worst.nonregular > _NOTABLY_NONREGULAR
+        and regularity_message(worst) not in analysis.warnings
+    ):
+        notes.append(regularity_message(worst))
+    selected = [stage for stage in analysis.stages if stage.fitted.selection]
+    if selected and analysis.replicates:
+        notes.append(
+            "each replicate selected again, and a term that it left out counts as 0 in the intervals."
+        )
+    elif selected and analysis.variance != "none":
+        notes.append(
+            "intervals and p-values after selection ignore the selection, so they look more certain than they "
+            "should. With `variance=bootstrap` each replicate selects again."
+        )
+    if any(stage.loglinear for stage in selected):
+        notes.append(
+            "log-linear QIC values compare one table's candidates. Those of separate fits cannot be compared."
+        )
+    return [note(text) for text in notes]
+
+
+def value_blocks(
+    analysis: Analysis, table: pd.DataFrame, adherence: pd.DataFrame, level: float
+) -> list[Block]:
+    to_reference, outcome = analysis.study.problem.to_reference, deparse(analysis.study.spec.outcome)
+    sizes = table["std_error"].fillna(table["estimate"] / 10)
+    decimals, size = numbers.decimals_for(sizes), float(sizes.abs().max())
+    labels = ["with the reference throughout" if to_reference else "under the regime", "as observed", "gain"]
+    rows = tuple(
+        (
+            label,
+            numbers.fixed(estimate, decimals, size),
+            numbers.fixed(error, decimals, size),
+            numbers.interval(low, high, decimals, size),
+        )
+        for label, (estimate, error, low, high) in zip(labels, table.itertuples(index=False))
+    )
+    header = (f"mean {outcome}", "estimate", "std. error", f"{numbers.percent(level)} interval")
+    doses = any(isinstance(stage.arrays.treatment, Dose) for stage in analysis.stages)
+    near = f" A dose follows it within {DOSE_TOLERANCE:.0%} of the observed range." if doses else ""
+    caveat = note(
+        "a value estimated on the data that chose the regime is optimistic: the gain is above 0 by construction, "
+        "even where treatment does nothing, and its interval is no test. Confirm it on new data."
+    )
+    return [
+        Heading(f"Value ({words.direction(analysis)})"),
+        Table(header, rows, (False, True, True, True)),
+        Paragraph(
+            f"Outcomes by how many of a person's decisions followed the regime, not adjusted for covariates.{near}"
+        ),
+        numbers.frame_table(adherence),
+        *([] if to_reference else [caveat]),
+    ]

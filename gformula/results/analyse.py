@@ -1,0 +1,122 @@
+"""From a spec and a table to an Analysis: design, recursion, variance, warnings."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+import numpy as np
+
+from gformula.design.failures import explain
+from gformula.design.study import Study, prepare
+from gformula.design.table import Table
+from gformula.errors import GFormulaError
+from gformula.estimate.fitted import Fitted
+from gformula.estimate.problem import Problem, StageFailure
+from gformula.estimate.sums import Array, block_diagonal
+from gformula.inference import sandwich
+from gformula.inference.bootstrap import Replicates, adaptive_size, bootstrap
+from gformula.inference.regularity import nonregular_share
+from gformula.inference.uncertainty import Estimates
+from gformula.interpreter import run
+from gformula.language.spec import Spec
+from gformula.parallel import Workers
+from gformula.results.analysis import Analysis, StageResult, block_units
+from gformula.results.cautions import cautions
+
+_MOST_FAILED = 0.1
+_FAILURES = {
+    "obs": "the model for being observed had no fit",
+    "perfect": "the treatment was predicted perfectly",
+    "trt": "the treatment model did not converge",
+    "balance": "the balancing weights had no fit",
+    "selection": "no candidate blip was sound",
+    "singular": "the blip was singular",
+    "convergence": "the blip did not converge",
+    "unbounded": "there was no best dose",
+}
+
+
+def analyse(spec: Spec, table: Table, workers: Workers) -> Analysis:
+    study = prepare(spec, table)
+    problem, kind = study.problem, spec.shared("variance")
+    try:
+        fitted = run(problem)
+    except StageFailure as failure:
+        raise explain(failure, study) from None
+    units = np.concatenate(
+        [np.repeat(block_units(s), [len(block.to_design) for block in s.blocks]) for s in problem.stages]
+    )
+    values, replicates = fitted.coefficients[0] / units, None
+    warnings, shares = list(study.warnings), [np.nan] * len(problem.stages)
+    if kind == "none":
+        estimates = Estimates.without_variance(values)
+    else:
+        with np.errstate(all="ignore"):
+            covariance = sandwich.covariance(problem, fitted, "hc3" if kind == "bootstrap" else kind)
+            shares = _nonregular_shares(problem, fitted, covariance)
+        if kind == "bootstrap":
+            replicates = bootstrap(problem, fitted, spec.shared("B"), _resample_size(study, shares), workers)
+            warnings += _failure_report(replicates.failures, spec.shared("B"))
+            estimates = resampled(study, replicates, values, replicates.coefficients / units)
+        else:
+            _check_finite(covariance)
+            to_design = block_diagonal([stage.to_design for stage in fitted.stages])
+            estimates = Estimates.from_covariance(values, covariance, to_design / units[:, None])
+    ends = np.cumsum([0, *(sum(len(design.names) for design in stage.blips) for stage in study.stages)])
+    stages = tuple(
+        StageResult(design, arrays, own, problem, headcount, estimates.part(slice(start, end)), share)
+        for design, arrays, own, headcount, start, end, share in zip(
+            study.stages, problem.stages, fitted.stages, study.headcounts, ends, ends[1:], shares
+        )
+    )
+    analysis = Analysis(study, fitted, stages, estimates, replicates, warnings)
+    warnings += cautions(analysis)
+    return analysis
+
+
+def resampled(study: Study, replicates: Replicates, values: Array, draws: Array) -> Estimates:
+    """Replicates of m units vary as estimates from m do, so their deviations shrink by √(m/n)."""
+    shrink = np.sqrt(replicates.size / study.problem.units)
+    interval = study.spec.shared("interval") or ("basic" if study.spec.shared("m") else "percentile")
+    return Estimates.from_replicates(values, draws, shrink, interval)
+
+
+def _check_finite(covariance: Array) -> None:
+    if not np.isfinite(covariance).all():
+        raise GFormulaError(
+            "the standard errors cannot be computed: a model's equations are singular, or the outcome is too "
+            "large to square. Remove the sparsest terms, change the outcome's unit, or use `variance=none`."
+        )
+
+
+def _nonregular_shares(problem: Problem, fitted: Fitted, covariance: Array) -> list[float]:
+    ends = np.cumsum([0, *(stage.solution.psi.shape[1] for stage in fitted.stages)])
+    return [
+        nonregular_share(stage.treatment, own, covariance[start:end, start:end], problem.sign)
+        for stage, own, start, end in zip(problem.stages, fitted.stages, ends, ends[1:])
+    ]
+
+
+def _resample_size(study: Study, shares: list[float]) -> int:
+    problem, m = study.problem, study.spec.shared("m")
+    if m == "adaptive":
+        return adaptive_size(problem.units, 0.0 if problem.to_reference else max(shares[1:], default=0.0))
+    if m and m > problem.units:
+        raise GFormulaError(
+            f"`m={m}` is more than the {problem.units:,} {'people' if problem.clusters is None else 'clusters'} "
+            "that it draws from. Lower it, or use `m=adaptive`."
+        )
+    return int(m or problem.units)
+
+
+def _failure_report(failures: Counter[str], count: int) -> list[str]:
+    if not failures:
+        return []
+    causes = "; ".join(f"in {times:,} {_FAILURES[cause]}" for cause, times in failures.most_common())
+    what = f"{failures.total():,} of {count:,} bootstrap replicates failed ({causes})"
+    if failures.total() > _MOST_FAILED * count:
+        raise GFormulaError(
+            f"{what}. Past {_MOST_FAILED:.0%} the rest would understate the uncertainty. Remove or merge the "
+            "sparsest terms, raise `m` if it is set, or use `variance=hc3`."
+        )
+    return [f"{what} and are left out."]

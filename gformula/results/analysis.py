@@ -1,0 +1,181 @@
+"""A fit's arrays beside the names that belong to them. Every table, page and plot is made from these."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from gformula.design.matrix import Design
+from gformula.design.sample import Headcount
+from gformula.design.stage import StageDesign
+from gformula.design.study import Study
+from gformula.errors import GFormulaError, listing
+from gformula.estimate.equations import Linearisation
+from gformula.estimate.fitted import FAMILIES, Fitted, FittedStage
+from gformula.estimate.problem import Problem, StageProblem
+from gformula.estimate.sums import Array
+from gformula.estimate.treatments import Dose, Treatment
+from gformula.inference.bootstrap import Replicates
+from gformula.inference.uncertainty import Estimates
+from gformula.select.engine import Engine
+
+
+@dataclass(frozen=True)
+class Quality:
+    q: float
+    k: float
+    noise: float
+    """The working residual's variance, which is the unit of Q and K."""
+
+    @property
+    def qic(self) -> float:
+        return 2 * (self.k - self.q)
+
+    @property
+    def k_scaled(self) -> float:
+        return self.k / self.noise if self.noise else np.nan
+
+
+@dataclass(frozen=True)
+class StageResult:
+    design: StageDesign
+    arrays: StageProblem
+    fitted: FittedStage
+    problem: Problem
+    headcount: Headcount
+    offered: Estimates
+    """For every column of the blip as written. Those that selection left out are 0."""
+    nonregular: float
+
+    @property
+    def number(self) -> int:
+        return self.design.number
+
+    @property
+    def loglinear(self) -> bool:
+        return self.arrays.family == "loglinear"
+
+    @cached_property
+    def columns(self) -> list[list[int]]:
+        """The chosen design columns of each block."""
+        selection, search = self.fitted.selection, self.arrays.search
+        if selection and search and selection.chosen is not None:
+            return search.columns(selection.chosen)
+        return [list(range(len(design.names))) for design in self.design.blips]
+
+    @cached_property
+    def blips(self) -> tuple[Design, ...]:
+        return tuple(map(Design.keeping, self.design.blips, self.columns))
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        if self.fitted.selection is None:
+            return self.offered
+        starts = np.cumsum([0, *(len(design.names) for design in self.design.blips)])
+        return self.offered.part(
+            np.concatenate([start + np.array(c, int) for start, c in zip(starts, self.columns)])
+        )
+
+    @property
+    def labels(self) -> list[tuple[int, str, str]]:
+        """The stage, part and term of each estimate."""
+        return [
+            (self.number, part, design.names[column])
+            for part, design, columns in zip(self.design.parts, self.design.blips, self.columns)
+            for column in columns
+        ]
+
+    @cached_property
+    def treatment(self) -> Treatment:
+        """With a dose in its own unit."""
+        dose = self.arrays.treatment
+        if not isinstance(dose, Dose):
+            return dose
+        ends = {name: getattr(dose, name) * dose.unit for name in ("low", "high", "reference")}
+        return replace(dose, received=dose.received * dose.unit, unit=1.0, **ends)
+
+    @cached_property
+    def contrasts(self) -> list[Array]:
+        """What multiplies each treatment column, for each person."""
+        scaled = self.fitted.equations.contrasts(self.fitted.solution.psi)
+        return [contrast[0] / unit for contrast, unit in zip(scaled, block_units(self.arrays))]
+
+    def best(self, contrasts: list[Array]) -> Array:
+        chosen = self.treatment.best([self.problem.sign * contrast for contrast in contrasts])
+        return chosen if isinstance(self.treatment, Dose) else chosen.astype(np.intp)
+
+    def shown(self, choices: Array) -> object:
+        return choices if isinstance(self.treatment, Dose) else self.design.arms.shown(choices)
+
+    @property
+    def line(self) -> Linearisation:
+        with np.errstate(all="ignore"):
+            return FAMILIES[self.arrays.family].linearise(self.fitted.equations, self.fitted.solution)
+
+    @property
+    def weights(self) -> Array:
+        """Sampling, missing-data and balancing weights together."""
+        balance = self.fitted.balance
+        weights: Array = self.fitted.blip_weights[0] * (balance.weights[0] if balance else 1)
+        return weights
+
+    @cached_property
+    def quality(self) -> Quality:
+        if (selection := self.fitted.selection) and selection.chosen is not None:
+            chosen = selection.candidates[selection.chosen]
+            return Quality(chosen.q, chosen.k, selection.noise)
+        clusters = self.problem.clusters
+        engine = Engine(
+            self.fitted.equations, self.line, None, None if clusters is None else clusters[self.arrays.rows]
+        )
+        with np.errstate(all="ignore"):
+            scores = engine.score(np.eye(engine.size)[None])
+            return Quality(float(scores.q[0]), float(scores.k[0]), engine.noise())
+
+
+def block_units(stage: StageProblem) -> list[float]:
+    """What each block's coefficients are divided by to refer to a dose in its own unit."""
+    unit = stage.treatment.unit if isinstance(stage.treatment, Dose) else 1.0
+    return [unit**power for power in range(1, len(stage.blocks) + 1)]
+
+
+@dataclass(frozen=True)
+class Analysis:
+    study: Study
+    fitted: Fitted
+    stages: tuple[StageResult, ...]
+    offered: Estimates
+    """All stages' `offered`, with their covariance across stages."""
+    replicates: Replicates | None
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def variance(self) -> str:
+        return str(self.study.spec.shared("variance"))
+
+    def level(self, asked: float | None = None) -> float:
+        return float(self.study.spec.shared("level")) if asked is None else asked
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        if not any(stage.fitted.selection for stage in self.stages):
+            return self.offered
+        chosen = [
+            column in columns
+            for stage in self.stages
+            for design, columns in zip(stage.design.blips, stage.columns)
+            for column in range(len(design.names))
+        ]
+        return self.offered.part(np.flatnonzero(chosen))
+
+    def position(self, number: int | None) -> int:
+        """Of the stage with this number; None is the first."""
+        numbers = [stage.number for stage in self.stages]
+        if number is not None and number not in numbers:
+            raise GFormulaError(f"there is no stage {number!r} in this fit. Choose {listing(numbers, 'or')}.")
+        return 0 if number is None else numbers.index(number)
+
+    def stage(self, number: int | None) -> StageResult:
+        return self.stages[self.position(number)]

@@ -1,0 +1,90 @@
+"""The three tables: a row a coefficient, a row a stage, a row a person and stage."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gformula.estimate.sums import Array
+from gformula.estimate.treatments import Dose, blip_of
+from gformula.inference.uncertainty import Estimates
+from gformula.results.analysis import Analysis, StageResult
+
+KEYS = ["stage", "part", "term"]
+
+
+def coefficient_columns(estimates: Estimates, level: float) -> dict[str, Array]:
+    estimate, error, low, high = estimates.combined(np.eye(len(estimates.values)), level)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        statistic = estimate / error
+    return {
+        "estimate": estimate,
+        "std_error": error,
+        "statistic": statistic,
+        "p_value": np.array([math.erfc(abs(z) / math.sqrt(2)) for z in statistic.tolist()]),
+        "conf_low": low,
+        "conf_high": high,
+    }
+
+
+def tidy(analysis: Analysis, level: float) -> pd.DataFrame:
+    stage, part, term = zip(*(label for stage in analysis.stages for label in stage.labels))
+    labels: dict[str, Any] = {"stage": np.array(stage), "part": list(part), "term": list(term)}
+    return pd.DataFrame(labels | coefficient_columns(analysis.estimates, level), copy=False)
+
+
+def glance(analysis: Analysis) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "stage": stage.number,
+            "family": stage.arrays.family,
+            "method": stage.arrays.method,
+            "nobs": stage.arrays.n,
+            "q": stage.quality.q,
+            "k": stage.quality.k,
+            "qic": stage.quality.qic,
+            "converged": bool(stage.fitted.solution.converged[0]),
+            "iterations": stage.fitted.solution.iterations,
+            "nonregular": stage.nonregular,
+        }
+        for stage in analysis.stages
+    )
+
+
+def propensity(stage: StageResult) -> Array:
+    """Of two treatments, the chance of the second; of more, the chance of the one given; the expected dose."""
+    model, treatment = stage.fitted.model, stage.arrays.treatment
+    values: Array
+    if isinstance(treatment, Dose):
+        values = model.means()[0][0] * treatment.unit
+    else:
+        values = (model.means()[0] if treatment.count == 2 else model.density())[0]
+    return values
+
+
+def people(stage: StageResult) -> pd.DataFrame:
+    treatment, contrasts = stage.treatment, stage.contrasts
+    best, given = stage.best(contrasts), blip_of(treatment.columns, contrasts)
+    if isinstance(treatment, Dose):
+        blip = given - blip_of(treatment.columns_at(np.array(treatment.reference)), contrasts)
+    else:
+        blip = contrasts[0] if treatment.count == 2 else given
+    columns: dict[str, Any] = {
+        "row": stage.design.people.index.to_flat_index(),
+        "stage": stage.number,
+        "treatment": stage.shown(treatment.received),
+        "propensity": propensity(stage),
+        "blip": blip,
+        "optimal": stage.shown(best),
+        "regret": stage.problem.sign * (blip_of(treatment.columns_at(best), contrasts) - given) + 0.0,
+        "residual": stage.line.residual[0],
+        "weight": stage.weights,
+    }
+    return pd.DataFrame(columns)
+
+
+def augment(analysis: Analysis) -> pd.DataFrame:
+    return pd.concat([people(stage) for stage in analysis.stages], ignore_index=True)
