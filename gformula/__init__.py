@@ -59,7 +59,7 @@ def __getattr__(name: str) -> Any:
 
 def load_ipython_extension(shell: Any) -> None:
     """`%load_ext gformula` gives a notebook the `%%gformula` cell magic."""
-    from gformula.report.magic import register
+    from gformula.render.magic import register
 
     register(shell)
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 import os
 from typing import Any
 
+import pandas as pd
+
 from gformula.data.frames import as_frame
 from gformula.design.table import Table
 from gformula.errors import warn
@@ -21,6 +23,7 @@ def fit(
     data: Any,
     *,
     n_jobs: int | None = None,
+    scheduler: Any = None,
     progress: bool | None = None,
     **options: Any,
 ) -> Fit:
@@ -28,13 +31,17 @@ def fit(
 
     `spec` is a Spec, its text, or the path of a `.gf` file. `data` is a pandas, Polars or Arrow table, or a
     file's path. Keywords override the spec's `options:`, and `outcome=` its outcome. `n_jobs` processes share
-    a bootstrap, and `progress` turns its bar on or off.
+    a bootstrap, or the Dask cluster at `scheduler` does; `progress` turns its bar on or off.
     """
-    spec, workers = with_overrides(as_spec(spec), options), Workers(n_jobs, progress)
-    frame = as_frame(data)
+    spec, workers = with_overrides(as_spec(spec), options), Workers(n_jobs, progress, scheduler)
+    return fit_table(spec, as_frame(data), workers, from_file=isinstance(data, str | os.PathLike))
+
+
+def fit_table(spec: Spec, frame: pd.DataFrame, workers: Workers, from_file: bool) -> Fit:
+    """What the reader has just warned of stays with the results."""
     analysis = analyse(spec, Table(frame), workers)
     for message in analysis.warnings:
         warn(message)
-    if isinstance(data, str | os.PathLike):
+    if from_file:
         analysis.warnings[:0] = frame.attrs.get("warnings", ())
     return Fit(analysis)

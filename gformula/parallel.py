@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import sys
+import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
-from gformula.errors import GFormulaError
+from gformula.errors import GFormulaError, require
 
-Shared = TypeVar("Shared")
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
@@ -23,10 +23,10 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
-def _on_one_thread(function: Callable[[Shared, Task], Result], shared: Shared, task: Task) -> Result:
-    """BLAS sums in another order on more threads, which would make results depend on the machine's load."""
+def _on_one_thread(job: Callable[[Task], Result], task: Task) -> Result:
+    """BLAS sums in another order on more threads, which would make results depend on the workers."""
     with _thread_pools().limit(limits=1):
-        return function(shared, task)
+        return job(task)
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,8 @@ class Workers:
     """As in joblib. None is one, unless `joblib.parallel_config` says otherwise."""
     progress: bool | None = None
     """None shows a bar in a terminal or a notebook, once the work has taken a second."""
+    scheduler: Any = None
+    """A Dask scheduler's address, or a Client."""
 
     def __post_init__(self) -> None:
         if self.n_jobs is not None and (not hasattr(self.n_jobs, "__index__") or self.n_jobs == 0):
@@ -43,34 +45,42 @@ class Workers:
             )
 
     def map(
-        self,
-        function: Callable[[Shared, Task], Result],
-        shared: Shared,
-        tasks: Sequence[Task],
-        sizes: Sequence[int],
-        label: str,
+        self, job: Callable[[Task], Result], tasks: Sequence[Task], sizes: Sequence[int], label: str
     ) -> list[Result]:
-        """`function(shared, task)` for each task, in order. The progress bar counts `sizes`."""
+        """`job(task)` for each task, in order. The job holds the data; the progress bar counts `sizes`."""
         results = []
         with (
             self._bar(sum(sizes), label) as advance,
-            closing(self._results(function, shared, tasks)) as pending,
+            self._results(partial(_on_one_thread, job), tasks) as pending,
         ):
-            for result, size in zip(pending, sizes):
+            for place, result in enumerate(pending):
                 results.append(result)
-                advance(size)
+                advance(sizes[place])
         return results
 
-    def _results(
-        self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Sequence[Task]
-    ) -> Any:
-        if self.n_jobs in (None, 1) and "joblib" not in sys.modules:
-            yield from (_on_one_thread(function, shared, task) for task in tasks)
+    @contextmanager
+    def _results(self, job: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterator[Iterator[Any]]:
+        if self.n_jobs in (None, 1) and self.scheduler is None and "joblib" not in sys.modules:
+            yield map(job, tasks)
             return
         import joblib
 
-        parallel = joblib.Parallel(self.n_jobs, return_as="generator")
-        yield from parallel(joblib.delayed(_on_one_thread)(function, shared, task) for task in tasks)
+        with ExitStack() as stack:
+            if self.scheduler is not None:
+                require("distributed", "cluster", "running on a cluster")
+                from gformula.cluster import connected
+
+                stack.enter_context(connected(self.scheduler))
+            client = getattr(joblib.parallel.get_active_backend()[0], "client", None)
+            if client is not None and "distributed" in sys.modules:
+                from gformula.cluster import delivered, run_delivered
+
+                job = partial(run_delivered, stack.enter_context(delivered(client, job)))
+            stack.enter_context(warnings.catch_warnings())
+            warnings.filterwarnings("ignore", r"\d+ tasks", UserWarning)
+            # Closing the generator, on an interrupt too, cancels what has not finished.
+            parallel = joblib.Parallel(self.n_jobs, return_as="generator", batch_size=1)
+            yield stack.enter_context(closing(parallel(map(joblib.delayed(job), tasks))))
 
     @contextmanager
     def _bar(self, total: int, label: str) -> Iterator[Callable[[int], object]]:

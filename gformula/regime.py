@@ -11,8 +11,8 @@ import pandas as pd
 from gformula.data.frames import as_frame
 from gformula.design.table import Table, View
 from gformula.language.spec import Spec
-from gformula.report import export, summary
 from gformula.printable import Printable, Summary, rendered
+from gformula.report import export, summary
 from gformula.report.blocks import Block
 from gformula.report.methods import methods_paragraph
 from gformula.results import diagnostics, tables

@@ -37,9 +37,13 @@ def refuse_numbers_as_text(value: Value, name: str) -> None:
     )
 
 
+def twin_key(label: str) -> str:
+    return "".join(label.casefold().split())
+
+
 def near_twins(levels: tuple[str, ...]) -> list[str]:
     """Some labels that differ only by case or spaces."""
     groups = defaultdict(list)
     for label in levels:
-        groups["".join(label.casefold().split())].append(label)
+        groups[twin_key(label)].append(label)
     return next((group for group in groups.values() if len(group) > 1), [])

@@ -150,7 +150,8 @@ def learn_design(formula: Formula, scope: Scope) -> Design:
         term_of_column += [place] * count
     cautions = tuple(
         f"`{label}` has the labels {listing(twins)}, which differ only by case or spaces and count as "
-        f"separate levels. To merge them write `tolower(trimws({label}))`; to keep them, `factor({label})`."
+        f"separate levels. To merge them write `tolower(trimws({label}))`, or read the file with "
+        f'`labels="merge"`; to keep them, write `factor({label})`.'
         for label, coding in codings.items()
         if values[label].kind == "text" and (twins := near_twins(coding.levels))
     )

@@ -16,7 +16,7 @@ from gformula.estimate.problem import Dropout, Problem
 from gformula.estimate.sums import Array, Rows
 from gformula.language.checks import cautions
 from gformula.language.deparse import deparse
-from gformula.language.nodes import names_in
+from gformula.language.nodes import Name, names_in
 from gformula.language.spec import Spec
 
 _FEW_CLUSTERS = 30
@@ -127,6 +127,9 @@ def _clusters(spec: Spec, people: Scope) -> Array | None:
     with at("cluster"):
         value = people.variable(node, as_labels=True)
         codes = value.data if value.kind == "number" else as_factor(value).data
+        if isinstance(node, Name) and np.abs(codes).max() >= 2**53:
+            # Long identifiers would run together as floats.
+            codes = people.view.table.series(node).to_numpy()[people.view.rows]
     clusters: Array = np.unique(codes, return_inverse=True)[1]
     return clusters
 

@@ -101,6 +101,7 @@ def _check_levels(factor: Value, name: str, kind: str, numeric: bool) -> None:
     advice = "Correct any stray value. If these are meant, add `treatment=multi`"
     if twins:
         advice = f"{listing(twins)} differ only by case or spaces: write `trt(tolower(trimws({name})))`"
+        advice += ', or read the file with `labels="merge"`'
     elif kind == "multi":
         advice = f"The limit is {limits.TREATMENT_LEVELS}: merge levels"
     advice += ", or `treatment=dose` for an amount." if numeric else "."

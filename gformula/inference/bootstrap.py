@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -41,8 +42,8 @@ def adaptive_size(units: int, nonregular: float) -> int:
 def bootstrap(problem: Problem, fitted: Fitted, count: int, size: int, workers: Workers) -> Replicates:
     """Each replicate draws `size` units. Batches are the same for any number of workers, so results are too."""
     tasks = [range(some.start, some.stop) for some in row_blocks(count, _batch(problem) * _BATCHES_IN_TASK)]
-    shared = (problem, Start.of(fitted), size)
-    return _joined(workers.map(_task, shared, tasks, [len(task) for task in tasks], "bootstrap"))
+    job = partial(_task, problem, Start.of(fitted), size)
+    return _joined(workers.map(job, tasks, [len(task) for task in tasks], "bootstrap"))
 
 
 def _batch(problem: Problem) -> int:
@@ -61,9 +62,9 @@ def _joined(parts: list[Replicates]) -> Replicates:
     )
 
 
-def _task(shared: tuple[Problem, Start, int], replicates: range) -> Replicates:
-    batches = row_blocks(len(replicates), _batch(shared[0]))
-    return _joined([_refitted(*shared, replicates[some]) for some in batches])
+def _task(problem: Problem, start: Start, size: int, replicates: range) -> Replicates:
+    batches = row_blocks(len(replicates), _batch(problem))
+    return _joined([_refitted(problem, start, size, replicates[some]) for some in batches])
 
 
 def _refitted(problem: Problem, start: Start, size: int, replicates: range) -> Replicates:

@@ -13,6 +13,7 @@ from gformula.results.analysis import Analysis
 from gformula.results.rule import rule
 from gformula.results.selection import Choice, selected_spec
 from gformula.results.tables import glance, tidy
+from gformula.results.value import value_table
 from gformula.version import __version__
 
 JSON_FORMAT = 1
@@ -31,7 +32,12 @@ def json_text(content: object) -> str:
     return json.dumps(content, indent=2, allow_nan=False, default=str) + "\n"
 
 
-def fit_json(analysis: Analysis) -> str:
+def fit_json(analysis: Analysis, with_value: bool = False) -> str:
+    value = (
+        {"value": records(value_table(analysis, analysis.level()).reset_index(names="mean"))}
+        if with_value
+        else {}
+    )
     stages = list(enumerate(analysis.stages))
     return json_text(
         {
@@ -49,6 +55,7 @@ def fit_json(analysis: Analysis) -> str:
                 if stage.fitted.selection
                 for row in records(Choice(analysis, position).candidates())
             ],
+            **value,
             "warnings": analysis.warnings,
             "notes": analysis.study.notes,
         }

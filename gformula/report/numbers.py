@@ -39,8 +39,8 @@ def interval(low: float, high: float, decimals: int, size: float = math.inf) -> 
     return "" if math.isnan(low) else f"{fixed(low, decimals, size)} to {fixed(high, decimals, size)}"
 
 
-def p_value(p: float) -> str:
-    return "<0.001" if p < 0.001 else fixed(p, 3)
+def p_value(p: float, decimals: int = 3) -> str:
+    return f"<{10.0**-decimals:.{decimals}f}" if p < 10.0**-decimals else fixed(p, decimals)
 
 
 def percent(level: float) -> str:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gformula.design.matrix import Design
 from gformula.design.sample import Headcount
@@ -19,6 +22,7 @@ from gformula.estimate.sums import Array
 from gformula.estimate.treatments import Dose, Treatment
 from gformula.inference.bootstrap import Replicates
 from gformula.inference.uncertainty import Estimates
+from gformula.language.nodes import names_in
 from gformula.select.engine import Engine
 
 
@@ -101,6 +105,18 @@ class StageResult:
         """What multiplies each treatment column, for each person."""
         scaled = self.fitted.equations.contrasts(self.fitted.solution.psi)
         return [contrast[0] / unit for contrast, unit in zip(scaled, block_units(self.arrays))]
+
+    def covariates(self, designs: Iterable[Design]) -> dict[str, pd.Series[Any]]:
+        """The data's columns that some designs read, for this stage's people."""
+        people = self.design.people
+        names = (
+            name for design in designs for coding in design.codings.values() for name in names_in(coding.node)
+        )
+        return {
+            name.text: people.table.series(name).iloc[people.rows]
+            for name in names
+            if name.text in people.table
+        }
 
     def best(self, contrasts: list[Array]) -> Array:
         chosen = self.treatment.best([self.problem.sign * contrast for contrast in contrasts])

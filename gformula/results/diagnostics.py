@@ -20,7 +20,7 @@ _GROUPS = 5
 _QUANTILES = {"min": 0, "q05": 0.05, "median": 0.5, "q95": 0.95, "max": 1}
 
 
-def covariates(stage: StageResult, designs: Iterable[Design | None]) -> dict[str, Array]:
+def design_columns(stage: StageResult, designs: Iterable[Design | None]) -> dict[str, Array]:
     """The designs' columns that vary, by name."""
     found = {
         name: column
@@ -59,7 +59,7 @@ def balance(stage: StageResult) -> pd.DataFrame:
     design, received = stage.design, stage.treatment.received
     both = (stage.fitted.blip_weights[0], _comparing_weights(stage))
     modelled, rows = design.trt.names if design.trt else (), []
-    for name, column in covariates(stage, [design.trt, design.tf, *design.blips]).items():
+    for name, column in design_columns(stage, [design.trt, design.tf, *design.blips]).items():
         if isinstance(stage.treatment, Dose):
             rows.append(
                 (name, "correlation", name in modelled, *(_correlation(column, received, w) for w in both))
@@ -134,7 +134,7 @@ def residuals(stage: StageResult) -> pd.DataFrame:
     """Weighted so that the treatments are comparable: otherwise a wrong `tf` alone would part their means."""
     residual, weights, arms = stage.line.residual[0], _comparing_weights(stage), treatment_groups(stage)
     rows = []
-    for name, column in covariates(stage, stage.design.blips).items():
+    for name, column in design_columns(stage, stage.design.blips).items():
         for values, group in quantile_groups(column, _GROUPS).items():
             for label, arm in arms.items():
                 cell = group & arm & (weights > 0)
@@ -142,14 +142,6 @@ def residuals(stage: StageResult) -> pd.DataFrame:
                     share = weights[cell] / weights[cell].sum()
                     mean = share @ residual[cell]
                     spread = np.linalg.norm(share * (residual[cell] - mean))
-                    rows.append(
-                        (
-                            name,
-                            values,
-                            label,
-                            count,
-                            mean,
-                            spread * np.sqrt(count / (count - 1)) if count > 1 else np.nan,
-                        )
-                    )
-    return pd.DataFrame(rows, columns=["term", "values", "treatment", "n", "mean", "std_error"])
+                    error = spread * np.sqrt(count / (count - 1)) if count > 1 else np.nan
+                    rows.append((name, values, share @ column[cell], label, count, mean, error))
+    return pd.DataFrame(rows, columns=["term", "values", "at", "treatment", "n", "mean", "std_error"])

@@ -47,6 +47,10 @@ class Choice:
             ]
         return texts
 
+    def chosen_text(self) -> str:
+        texts = self._texts([self.selection.chosen or 0])
+        return " | quad ~ ".join(text for (text,) in texts.values())
+
     def _term_name(self, term: int) -> str:
         formula, labels = self.offered[term]
         return ("quad: " if formula else "") + ":".join(labels)

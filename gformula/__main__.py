@@ -1,0 +1,3 @@
+from gformula.cli import main
+
+main(prog_name="gformula")

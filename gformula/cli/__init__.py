@@ -1,0 +1,41 @@
+"""The command line. Each command imports what it needs when it runs, so that `--help` is quick."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import click
+
+from gformula.cli.documents import examples, port, render
+from gformula.cli.models import check, fit, fmt, recommend
+from gformula.cli.simulation import simulate
+from gformula.errors import GFormulaError, GFormulaWarning
+from gformula.version import __version__
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", GFormulaWarning)
+            warnings.showwarning = lambda message, *_, **__: click.echo(f"warning: {message}", err=True)
+            try:
+                return super().invoke(ctx)
+            except GFormulaError as error:
+                click.echo(f"error: {error}", err=True)
+            except MemoryError:
+                click.echo("error: out of memory. Use fewer rows or terms, or fewer `--jobs`.", err=True)
+        ctx.exit(1)
+
+
+@click.group(
+    cls=_Commands,
+    commands=[fit, check, fmt, recommend, port, render, simulate, examples],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+@click.version_option(__version__, prog_name="gformula")
+def main() -> None:
+    """G-estimation of dynamic treatment regimes from R-style formulas.
+
+    SPEC is a file, `-` for standard input, or the spec's own text.
+    """

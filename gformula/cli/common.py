@@ -1,0 +1,136 @@
+"""Options that several commands take, and where their input and output go."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from gformula.errors import GFormulaError
+from gformula.files import decode, read_text, write_whole
+
+if TYPE_CHECKING:
+    from gformula.report.blocks import Block
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+_SUFFIXES = {
+    ".json": "json",
+    ".csv": "csv",
+    ".md": "markdown",
+    ".qmd": "markdown",
+    ".html": "html",
+    ".htm": "html",
+    ".tex": "latex",
+}
+ALL_FORMATS = ("text", "json", "csv", "markdown", "html", "latex")
+
+
+def _together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+output_option = click.option("-o", "--output", metavar="FILE", help="Write here, not to standard output.")
+
+
+def format_options(*formats: str) -> Callable[[Command], Command]:
+    text = f"By default from the output's suffix, else {formats[0]}."
+    return _together(click.option("--format", "style", type=click.Choice(formats), help=text), output_option)
+
+
+worker_options = _together(
+    click.option("-j", "--jobs", "n_jobs", type=int, help="Processes for replicates; -1 for all cores."),
+    click.option("--scheduler", metavar="ADDRESS", help="Run replicates on this Dask cluster."),
+    click.option("--progress/--no-progress", default=None, help="By default, a bar in a terminal."),
+)
+model_options = _together(
+    click.option("--outcome", metavar="EXPR", help="Override the spec's outcome."),
+    click.option("-s", "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Override an option."),
+)
+reading_options = _together(
+    click.option("--sheet", help="A workbook's sheet, by name or number."),
+    click.option("--object", help="The data frame to take from an .RData file."),
+    click.option("--encoding", help="Of a text file, such as cp1250."),
+    click.option("--delimiter", help="One character, or tab."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+    click.option("--header", type=int, help="The line of the column names."),
+    click.option("--na", multiple=True, metavar="CODE", help="A further code for missing, such as -99."),
+    click.option(
+        "--labels",
+        type=click.Choice(["trim", "merge", "keep"]),
+        default="trim",
+        help="merge ignores case and spaces.",
+    ),
+    click.option(
+        "--duplicates",
+        type=click.Choice(["error", "number"]),
+        default="error",
+        help="For repeated column names.",
+    ),
+    click.option(
+        "--value-labels/--no-value-labels", default=True, help="Use Stata's and SPSS's labels as levels."
+    ),
+)
+
+
+def taken(options: dict[str, Any], *names: str) -> dict[str, Any]:
+    return {name: options.pop(name) for name in names}
+
+
+def spec_source(argument: str) -> tuple[str, str]:
+    """A spec's text, and its name in messages."""
+    if argument == "-":
+        return decode(sys.stdin.buffer.read(), "standard input")[0], "stdin"
+    is_text = any(sign in argument for sign in "~\n(") and not os.path.exists(os.path.expanduser(argument))
+    return (argument, "spec") if is_text and not argument.endswith(".gf") else (read_text(argument), argument)
+
+
+def style_of(style: str | None, output: str | None, formats: tuple[str, ...]) -> str:
+    suffix = os.path.splitext(output or "")[1].lower()
+    chosen = style or _SUFFIXES.get(suffix, formats[0])
+    if chosen not in formats or (not style and suffix in (".pdf", ".docx", ".xlsx")):
+        raise GFormulaError(
+            f"this command does not write `{suffix}` files. Choose a `--format`: {', '.join(formats)}."
+        )
+    return chosen
+
+
+def check_output(output: str | None, inputs: Iterable[str | os.PathLike[str] | None] = ()) -> None:
+    """Before the work, so that a long run is not lost to a mistyped folder."""
+    if output in (None, "-"):
+        return
+    if os.path.isdir(output) or not os.path.isdir(os.path.dirname(output) or "."):
+        raise GFormulaError(
+            f"cannot write `{output}`: it is a folder, or its folder does not exist. Choose another path."
+        )
+    if os.path.isfile(output) and any(
+        path and os.path.isfile(path) and os.path.samefile(path, output) for path in inputs
+    ):
+        raise GFormulaError(f"`{output}` is an input, and would be overwritten. Choose another path.")
+
+
+def emit(text: str, output: str | None) -> None:
+    text = text if text.endswith("\n") else text + "\n"
+    if output in (None, "-"):
+        click.echo(text.encode("utf-8"), nl=False)
+    else:
+        write_whole(output, text)
+
+
+def formatted(
+    style: str, blocks: Callable[[], list[Block]], others: Mapping[str, Callable[[], str]], title: str
+) -> str:
+    from gformula.printable import rendered
+    from gformula.report import html
+
+    if style in others:
+        return others[style]()
+    return html.page(title, html.section(blocks(), 2)) if style == "html" else rendered(blocks(), style)

@@ -1,0 +1,76 @@
+"""Commands on other files: port, render and examples."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gformula.cli import common
+from gformula.errors import GFormulaError, listing
+from gformula.files import packaged, read_text, write_whole
+
+_REPORT_FORMATS = ("html", "markdown")
+
+
+@click.command()
+@click.argument("script")
+@click.option("--call", type=click.IntRange(1), help="Port only this DTRreg() call, counted from 1.")
+@common.output_option
+def port(script: str, call: int | None, output: str | None) -> None:
+    """Print a spec for each DTRreg() call in an .R, .Rmd or .qmd file."""
+    from gformula.port.translate import chosen_call, port_script
+
+    common.check_output(output, [script])
+    text, name = common.spec_source(script) if script == "-" else (read_text(script), script)
+    results = port_script(text, name)
+    if call or output:
+        results = [chosen_call(results, call, "--call N")]
+    failures = [result for result in results if isinstance(result, GFormulaError)]
+    if specs := [str(result) for result in results if not isinstance(result, GFormulaError)]:
+        common.emit("\n\n\n".join(specs), output)
+    for failure in failures[:-1]:
+        click.echo(f"error: {failure}", err=True)
+    if failures:
+        raise failures[-1]
+
+
+@click.command()
+@click.argument("report")
+@common.format_options(*_REPORT_FORMATS)
+@common.worker_options
+def render(report: str, style: str | None, output: str | None, **workers: Any) -> None:
+    """Fit a Markdown report's gformula blocks, and write one page."""
+    style = common.style_of(style, output, _REPORT_FORMATS)
+    common.check_output(output, [report])
+    from gformula.parallel import Workers
+    from gformula.render.page import page
+    from gformula.render.report import Report
+
+    filled = Report(Path(report), Workers(**workers), "svg" if style == "html" else "png")
+    text = page(filled) if style == "html" else filled.to_markdown()
+    common.check_output(output, filled.inputs)
+    common.emit(text, output)
+
+
+@click.command()
+@click.argument("folder", default="gformula-examples", type=click.Path(file_okay=False, path_type=Path))
+def examples(folder: Path) -> None:
+    """Copy the example specs, data and report into FOLDER."""
+    contents = {
+        folder / path.name: path.read_bytes()
+        for path in sorted(packaged("examples").iterdir())
+        if path.is_file()
+    }
+    try:
+        if changed := [
+            path for path, content in contents.items() if path.exists() and path.read_bytes() != content
+        ]:
+            raise GFormulaError(f"{listing(changed)} would be overwritten. Choose another folder.")
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise GFormulaError(f"cannot use `{folder}`: {error.strerror}. Choose another folder.") from None
+    for path, content in contents.items():
+        write_whole(path, content)
+        click.echo(path)

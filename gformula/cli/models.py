@@ -1,0 +1,161 @@
+"""Commands on a spec: fit, recommend, check and fmt."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from gformula.cli import common
+from gformula.errors import GFormulaError, counted, warn
+
+if TYPE_CHECKING:
+    from gformula.language.spec import Spec
+    from gformula.regime import Fit
+
+_SPEC_FORMATS = ("text", "markdown", "html", "latex")
+
+
+def _spec(argument: str, options: dict[str, Any]) -> Spec:
+    from gformula.language.overrides import with_overrides
+    from gformula.language.parser import parse
+
+    text, name = common.spec_source(argument)
+    overrides: dict[str, Any] = {"outcome": outcome} if (outcome := options.pop("outcome")) else {}
+    for setting in options.pop("settings"):
+        key, _, value = (part.strip() for part in setting.partition("="))
+        if not value:
+            raise GFormulaError(f"`--set` takes NAME=VALUE, such as `variance=bootstrap`, not `{setting}`.")
+        overrides[key] = value.strip("\"'") if key == "reference" else value
+    return with_overrides(parse(text, name=name), overrides)
+
+
+def _fitted(spec: str, data: str, options: dict[str, Any]) -> Fit:
+    """Leaves the reading options in `options`."""
+    parsed = _spec(spec, options)
+    from gformula.data.read import read_data
+    from gformula.fitting import fit_table
+    from gformula.parallel import Workers
+
+    workers = Workers(**common.taken(options, "n_jobs", "scheduler", "progress"))
+    return fit_table(parsed, read_data(data, **options), workers, from_file=True)
+
+
+@click.command()
+@click.argument("spec")
+@click.argument("data")
+@common.format_options(*common.ALL_FORMATS)
+@click.option("--value", is_flag=True, help="Also show the mean outcome under the regime.")
+@common.model_options
+@common.worker_options
+@common.reading_options
+def fit(spec: str, data: str, style: str | None, output: str | None, value: bool, **options: Any) -> None:
+    """Estimate a regime from the file DATA."""
+    style = common.style_of(style, output, common.ALL_FORMATS)
+    common.check_output(output, [spec, data])
+    if value and style == "csv":
+        raise GFormulaError("CSV holds the coefficients alone. Remove `--value`, or use `--format json`.")
+    result = _fitted(spec, data, options)
+    from gformula.report.export import fit_json
+
+    text = common.formatted(
+        style,
+        lambda: result._blocks() + (result.value()._blocks() if value else []),
+        {"json": lambda: fit_json(result._analysis, value), "csv": result.to_csv},
+        "Treatment regime",
+    )
+    common.emit(text, output)
+
+
+@click.command()
+@click.argument("spec")
+@click.argument("data")
+@click.argument("newdata")
+@click.option("--stage", type=int, help="The decision; by default the first.")
+@click.option("--id", "identifiers", multiple=True, metavar="COLUMN", help="Copy this column of NEWDATA.")
+@common.format_options(*common.ALL_FORMATS)
+@common.model_options
+@common.worker_options
+@common.reading_options
+def recommend(
+    spec: str,
+    data: str,
+    newdata: str,
+    stage: int | None,
+    identifiers: tuple[str, ...],
+    style: str | None,
+    output: str | None,
+    **options: Any,
+) -> None:
+    """Fit to DATA, and give each row of NEWDATA its best treatment."""
+    style = common.style_of(style, output, common.ALL_FORMATS)
+    common.check_output(output, [spec, data, newdata])
+    result = _fitted(spec, data, options)
+    import pandas as pd
+
+    from gformula.data.read import read_data
+    from gformula.design.table import Table
+    from gformula.language.nodes import Name
+    from gformula.report import export, numbers
+
+    new = read_data(
+        newdata, **(options | {"sheet": None, "object": None, "header": None} if newdata != data else options)
+    )
+    number = result._analysis.stage(stage).number
+    if stage is None and len(result.spec.stages) > 1:
+        click.echo(f"note: these are for stage {number}. Choose another with `--stage`.", err=True)
+    copied = {name: Table(new).series(Name(name)).array for name in identifiers}
+    lead = pd.DataFrame({"row": range(1, len(new) + 1), **copied, "stage": number})
+    table = pd.concat([lead, result.recommend(new, number).reset_index(drop=True)], axis=1)
+    others = {"json": lambda: export.json_text(export.records(table)), "csv": lambda: export.csv_text(table)}
+    common.emit(
+        common.formatted(style, lambda: [numbers.frame_table(table)], others, "Recommendations"), output
+    )
+
+
+@click.command()
+@click.argument("spec")
+@click.argument("data", required=False)
+@common.model_options
+@common.reading_options
+def check(spec: str, data: str | None, **options: Any) -> None:
+    """Check a spec, and its columns in DATA, without fitting."""
+    from gformula.language.checks import cautions
+
+    parsed = _spec(spec, options)
+    lines, messages = [f"ok: {counted(len(parsed.stages), 'stage')}"], tuple(cautions(parsed))
+    if data:
+        from gformula.data.read import read_data
+        from gformula.design.study import prepare
+        from gformula.design.table import Table
+
+        study = prepare(parsed, Table(read_data(data, **options)))
+        lines += [
+            f"stage {s.number}: {count.used:,} used, {count.dropped:,} dropped"
+            for s, count in zip(study.stages, study.headcounts)
+        ]
+        lines += [f"note: {note}" for note in study.notes]
+        messages = study.warnings
+    for message in messages:
+        warn(message)
+    common.emit("\n".join(lines), None)
+
+
+@click.command()
+@click.argument("spec")
+@click.option("-w", "--write", is_flag=True, help="Rewrite the file in place.")
+@common.format_options(*_SPEC_FORMATS)
+def fmt(spec: str, write: bool, style: str | None, output: str | None) -> None:
+    """Print a spec in its canonical form, with its comments, or as equations."""
+    from gformula.language.formatter import format_spec
+    from gformula.language.parser import parse
+
+    text, name = common.spec_source(spec)
+    if write and (name != spec or output or style):
+        raise GFormulaError("`--write` takes a spec file, and neither `--output` nor `--format`.")
+    style = common.style_of(style, output, _SPEC_FORMATS)
+    common.check_output(output, [spec] * (style != "text"))
+    result = common.formatted(
+        style, parse(text, name=name)._blocks, {"text": lambda: format_spec(text, name)}, "Model"
+    )
+    common.emit(result, spec if write else output)

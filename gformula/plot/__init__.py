@@ -1,0 +1,10 @@
+"""Plots of a fit. Each draws on the matplotlib axes `ax`, or on new ones, and returns them."""
+
+from gformula.errors import require
+
+require("matplotlib", "report", "plotting")
+
+from gformula.plot.checks import overlap, qic, residuals  # noqa: E402
+from gformula.plot.effects import coefficients, dose_response, effect  # noqa: E402
+
+__all__ = ["coefficients", "dose_response", "effect", "overlap", "qic", "residuals"]

@@ -1,0 +1,67 @@
+"""What the plots share: axes, colours, and text that stays text."""
+
+from __future__ import annotations
+
+import io
+import textwrap
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from gformula.report.blocks import one_line
+
+SIZE = (6.0, 3.4)
+GREY = "#6b7078"
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+
+
+def colour(index: int) -> str:
+    return _COLOURS[index % len(_COLOURS)]
+
+
+def literal(text: str, width: int = 62) -> str:
+    """matplotlib would read what stands between two dollar signs as mathematics."""
+    return textwrap.fill(one_line(text), width).replace("$", r"\$")
+
+
+def axes(ax: Axes | None, title: str, x: str, y: str = "") -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=SIZE, layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.set_title(literal(title), loc="left", fontsize="medium", fontweight="bold")
+    ax.set_xlabel(literal(x))
+    ax.set_ylabel(literal(y, 34))
+    return ax
+
+
+def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str], title: str = "") -> None:
+    ax.legend(
+        handles,
+        [literal(label) for label in labels],
+        title=literal(title) or None,
+        fontsize="small",
+        framealpha=0.8,
+        edgecolor="none",
+    )
+
+
+def rows(ax: Axes, labels: Sequence[str]) -> None:
+    """Labels down the side, the first on top."""
+    ax.set_yticks(range(len(labels)), [literal(label, 36) for label in labels])
+    ax.set_ylim(len(labels) - 0.4, -0.6)
+
+
+def image(draw: Callable[[Figure], object], kind: str, size: tuple[float, float] = SIZE) -> bytes:
+    """The same bytes each time: no date, and no random identifiers."""
+    figure, content = Figure(size, layout="constrained"), io.BytesIO()
+    with matplotlib.rc_context({"svg.hashsalt": "gformula", "text.usetex": False}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")
+        draw(figure)
+        figure.savefig(content, format=kind, dpi=150, metadata={"Date": None} if kind == "svg" else None)
+    return content.getvalue()

@@ -1,0 +1,117 @@
+"""Plots of a selection and of the diagnostics."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from gformula.errors import GFormulaError, did_you_mean, listing
+from gformula.plot import canvas
+from gformula.regime import Fit
+from gformula.report.words import CRITERIA
+from gformula.results import diagnostics
+from gformula.results.selection import Choice
+from gformula.results.tables import propensity
+
+_CANDIDATES_SHOWN = 12
+_MOST_POINTS = 1500
+
+
+def qic(fit: Fit, *, stage: int | None = None, ax: Axes | None = None) -> Axes:
+    """The best candidates' distance from the best. By default, of the first stage that selects."""
+    selecting = [one.number for one in fit._analysis.stages if one.fitted.selection]
+    choice = Choice(
+        fit._analysis, fit._analysis.position(selecting[0] if stage is None and selecting else stage)
+    )
+    table = choice.candidates().dropna(subset="delta")
+    shown = table[(table.index < _CANDIDATES_SHOWN) | table["selected"]]
+    some = f", {len(shown)} of {len(table):,}" if len(shown) < len(table) else ""
+    ax = canvas.axes(
+        ax,
+        f"Stage {choice.stage.number}: candidate blips{some}",
+        f"{CRITERIA[choice.criterion]} above the best",
+    )
+    places, chosen = np.arange(len(shown)), shown["selected"].to_numpy()
+    ax.hlines(places, 0, shown["delta"], color=canvas.GREY, linewidth=0.8)
+    ax.plot(shown["delta"][~chosen], places[~chosen], "o", color=canvas.GREY)
+    ax.plot(shown["delta"][chosen], places[chosen], "D", color=canvas.colour(0))
+    ax.annotate(
+        "selected",
+        (shown["delta"][chosen].item(), places[chosen].item()),
+        (8, 0),
+        textcoords="offset points",
+        va="center",
+        color=canvas.colour(0),
+    )
+    canvas.rows(ax, list(shown["blip"] + " | quad ~ " + shown["quad"] if "quad" in shown else shown["blip"]))
+    return ax
+
+
+def overlap(fit: Fit, *, stage: int | None = None, ax: Axes | None = None) -> Axes:
+    """Propensities by the treatment given. Of several levels, each person's chance of the one that they got."""
+    one = fit._analysis.stage(stage)
+    names, values = list(diagnostics.propensities(one)), propensity(one)
+    ax = canvas.axes(
+        ax,
+        f"Stage {one.number}: overlap",
+        names[0] if len(names) == 1 else "P(the treatment given)",
+        "People",
+    )
+    groups = diagnostics.treatment_groups(one)
+    bins = np.histogram_bin_edges(values, 25, (0, 1) if one.design.arms.labels else None)
+    bars = []
+    for index, group in enumerate(groups.values()):
+        counts = np.histogram(values[group], bins)[0]
+        bars.append(
+            ax.stairs(
+                counts,
+                bins,
+                fill=True,
+                facecolor=(canvas.colour(index), 0.25),
+                edgecolor=canvas.colour(index),
+                linewidth=1.2,
+            )
+        )
+    canvas.legend(ax, bars, list(groups), one.design.arms.name)
+    return ax
+
+
+def residuals(
+    fit: Fit, covariate: str | None = None, *, stage: int | None = None, ax: Axes | None = None
+) -> Axes:
+    """Residuals across a column of the blip's matrix, with weighted means by treatment. A wrong blip parts them."""
+    one = fit._analysis.stage(stage)
+    columns = diagnostics.design_columns(one, one.design.blips)
+    if not columns:
+        raise GFormulaError(f"the blip of stage {one.number} has no covariate to plot against. Add one.")
+    name = covariate or next(iter(columns))
+    if name not in columns:
+        raise GFormulaError(
+            f"the blip of stage {one.number} has no column `{name}`.{did_you_mean(name, columns)} It has {listing(columns)}."
+        )
+    ax = canvas.axes(ax, f"Stage {one.number}: residuals, and their means by treatment", name, "Residual")
+    table, groups = diagnostics.residuals(one), diagnostics.treatment_groups(one)
+    residual, step, lines = one.line.residual[0], 1 + one.arrays.n // _MOST_POINTS, []
+    for index, (label, group) in enumerate(groups.items()):
+        ax.plot(
+            columns[name][group][::step],
+            residual[group][::step],
+            ".",
+            color=canvas.colour(index),
+            alpha=0.2,
+            markeredgewidth=0,
+        )
+        means = table[(table["term"] == name) & (table["treatment"] == label)]
+        lines.append(
+            ax.errorbar(
+                means["at"],
+                means["mean"],
+                2 * means["std_error"],
+                fmt="o-",
+                color=canvas.colour(index),
+                zorder=3,
+            )
+        )
+    ax.axhline(0, color=canvas.GREY, linewidth=0.8)
+    canvas.legend(ax, lines, list(groups), one.design.arms.name)
+    return ax

@@ -1,0 +1,211 @@
+"""Plots of the estimates."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from gformula.design.table import Table, View, label_of
+from gformula.errors import GFormulaError, did_you_mean, listing
+from gformula.estimate.sums import Array
+from gformula.estimate.treatments import Dose
+from gformula.language.deparse import deparse, number_text
+from gformula.plot import canvas
+from gformula.regime import Fit
+from gformula.report.numbers import percent
+from gformula.results.analysis import StageResult
+from gformula.results.recommend import Effects, blip_in_use
+from gformula.results.rule import choice_text
+from gformula.results.tables import coefficient_columns
+
+_POINTS = 200
+_MOST_DISCRETE = 6
+_BAND = 0.18
+
+
+def coefficients(fit: Fit, *, stage: int | None = None, ax: Axes | None = None) -> Axes:
+    """Blip coefficients with their intervals, of one stage or of all."""
+    analysis = fit._analysis
+    stages = analysis.stages if stage is None else (analysis.stage(stage),)
+    logged = " (log ratio where log-linear)" if any(one.loglinear for one in stages) else ""
+    interval = "" if analysis.variance == "none" else f" and {percent(analysis.level())} interval"
+    ax = canvas.axes(ax, "Blip coefficients", f"Estimate{interval}{logged}")
+    labels: list[str] = []
+    for index, one in enumerate(stages):
+        found, places = (
+            coefficient_columns(one.estimates, analysis.level()),
+            len(labels) + np.arange(len(one.labels)),
+        )
+        ax.hlines(places, found["conf_low"], found["conf_high"], color=canvas.colour(index))
+        ax.plot(found["estimate"], places, "o", color=canvas.colour(index))
+        lead = f"Stage {one.number}: " * (len(stages) > 1)
+        labels += [lead + (term if part == "blip" else f"{part} {term}") for _, part, term in one.labels]
+    ax.axvline(0, color=canvas.GREY, linewidth=0.8)
+    canvas.rows(ax, labels)
+    return ax
+
+
+def _typical(column: pd.Series[Any]) -> Any:
+    """A value that occurs, since a number may be a factor's level."""
+    return (
+        column.sort_values().iloc[(len(column) - 1) // 2]
+        if column.dtype.kind in "fiu"
+        else column.mode().iloc[0]
+    )
+
+
+def _held(stage: StageResult, at: Mapping[str, Any] | None) -> dict[str, Any]:
+    columns = stage.covariates(stage.design.blips)
+    for name in at or ():
+        _check_in_blip(name, stage)
+    return {name: _typical(columns[name]) for name in stage.covariates(blip_in_use(stage)[0])} | dict(
+        at or {}
+    )
+
+
+def _check_in_blip(name: str, stage: StageResult) -> None:
+    if name not in (known := stage.covariates(stage.design.blips)):
+        choices = (
+            f"It has {listing(known)}." if known else "The effect is the same for all: plot the coefficients."
+        )
+        raise GFormulaError(
+            f"`{name}` is not a column in the blip of stage {stage.number}.{did_you_mean(name, known)} {choices}"
+        )
+
+
+def _title(stage: StageResult, held: Mapping[str, Any]) -> str:
+    used = stage.covariates(stage.blips)
+    shown = [
+        f"{name} = {number_text(v, 3) if isinstance(v, float) else label_of(v)}"
+        for name, v in held.items()
+        if name in used
+    ]
+    return f"Stage {stage.number}" + (f", at {', '.join(shown)}" if shown else "")
+
+
+def _axis_label(fit: Fit, stage: StageResult, what: str) -> str:
+    return f"{'Ratio of' if stage.loglinear else 'Difference in'} mean {deparse(fit.spec.outcome)}, {what}"
+
+
+def _curve(
+    ax: Axes, stage: StageResult, x: Array, found: tuple[Array, ...], index: int, discrete: bool = False
+) -> Any:
+    estimate, _, low, high = (np.exp(values) if stage.loglinear else values for values in found)
+    if discrete:
+        ax.vlines(x, low, high, color=canvas.colour(index))
+    else:
+        ax.fill_between(x, low, high, color=canvas.colour(index), alpha=_BAND, linewidth=0)
+    return ax.plot(x, estimate, "o" if discrete else "-", color=canvas.colour(index))[0]
+
+
+def effect(
+    fit: Fit,
+    covariate: str | None = None,
+    *,
+    stage: int | None = None,
+    at: Mapping[str, Any] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The effect across a column of the blip, with its pointwise band and where the decision changes.
+
+    Other columns are held `at` given values, or at their median or commonest. For a dose it is the effect of the best.
+    """
+    one, level = fit._analysis.stage(stage), fit._analysis.level()
+    columns = one.covariates(one.design.blips)
+    name = covariate or next(iter([*one.covariates(one.blips), *columns]), "any column")
+    _check_in_blip(name, one)
+    values = columns[name].drop_duplicates().sort_values().reset_index(drop=True)
+    discrete = values.dtype.kind not in "fiu" or len(values) <= _MOST_DISCRETE
+    if not discrete:
+        evenly = np.searchsorted(
+            values.to_numpy(float), np.linspace(values.iloc[0], values.iloc[-1], _POINTS)
+        )
+        values = values.iloc[np.unique(np.minimum(evenly, len(values) - 1))].reset_index(drop=True)
+    held = {column: value for column, value in _held(one, at).items() if column != name}
+    effects = Effects.at(one, View(Table(pd.DataFrame({name: values, **held}))))
+    x, labels = np.arange(len(values)) if discrete else values.to_numpy(float), one.design.arms.labels
+    best, reference = one.best(effects.contrasts), np.full(len(x), one.treatment.reference)
+    compared = {f"best dose against {one.treatment.reference:g}": best}
+    if labels:
+        compared = {
+            f"{label} against {labels[0]}": np.full(len(x), code) for code, label in enumerate(labels) if code
+        }
+    ax = canvas.axes(
+        ax,
+        _title(one, held),
+        name,
+        _axis_label(fit, one, next(iter(compared)) if len(compared) == 1 else f"against {labels[0]}"),
+    )
+    apart = 0.12 * discrete * (np.arange(len(compared)) - (len(compared) - 1) / 2)
+    lines = [
+        _curve(ax, one, x + apart[index], effects.between(choice, reference, level), index, discrete)
+        for index, choice in enumerate(compared.values())
+    ]
+    ax.axhline(int(one.loglinear), color=canvas.GREY, linewidth=0.8)
+    if len(lines) > 1:
+        canvas.legend(ax, lines, labels[1:])
+    if discrete:
+        advice = [f"\ngive {canvas.literal(choice_text(one, choice), 14)}" for choice in best]
+        ax.set_xticks(x, [canvas.literal(label_of(value), 14) + text for value, text in zip(values, advice)])
+        ax.set_xlim(-0.6, len(x) - 0.4)
+    elif labels:
+        _mark_decisions(ax, one, x, best, np.stack([np.zeros(len(x)), *effects.contrasts]))
+    return ax
+
+
+def _mark_decisions(ax: Axes, stage: StageResult, x: Array, best: Array, scores: Array) -> None:
+    changes, edges = np.flatnonzero(np.diff(best)), [x[0]]
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high + 0.12 * (high - low))
+    across = ax.get_xaxis_transform()
+    for place in changes:
+        before, after = (scores[best[place]] - scores[best[place + 1]])[place : place + 2]
+        edges.append(x[place] + (x[place + 1] - x[place]) * before / (before - after))
+        ax.axvline(edges[-1], color=canvas.GREY, linestyle="--", linewidth=1)
+        ax.text(edges[-1], 0.02, f" {number_text(edges[-1], 3)}", transform=across, color=canvas.GREY)
+    for start, end, choice in zip(edges, [*edges[1:], x[-1]], best[[0, *(changes + 1)]]):
+        text = canvas.literal(
+            f"give {choice_text(stage, choice)}", max(8, int(60 * (end - start) / (x[-1] - x[0])))
+        )
+        ax.text((start + end) / 2, 0.98, text, transform=across, ha="center", va="top")
+
+
+def dose_response(
+    fit: Fit, *, stage: int | None = None, at: Mapping[str, Any] | None = None, ax: Axes | None = None
+) -> Axes:
+    """The effect of each dose against the reference dose, with its pointwise band and the best dose."""
+    analysis = fit._analysis
+    doses = [one.number for one in analysis.stages if isinstance(one.treatment, Dose)]
+    one = analysis.stage(doses[0] if stage is None and doses else stage)
+    if not isinstance(dose := one.treatment, Dose):
+        raise GFormulaError(f"the treatment of stage {one.number} is not a dose. Plot its `effect` instead.")
+    held = _held(one, at)
+    ends = (
+        end if np.isfinite(end) else seen
+        for end, seen in ((dose.low, dose.received.min()), (dose.high, dose.received.max()))
+    )
+    x = np.linspace(next(ends), next(ends), _POINTS)
+    effects = Effects.at(one, View(Table(pd.DataFrame(held, index=range(_POINTS)))))
+    ax = canvas.axes(
+        ax,
+        _title(one, held),
+        one.design.arms.name,
+        _axis_label(fit, one, f"against a dose of {dose.reference:g}"),
+    )
+    _curve(ax, one, x, effects.between(x, np.full(_POINTS, dose.reference), analysis.level()), 0)
+    best = one.best(effects.contrasts)[0]
+    ax.axvline(best, color=canvas.GREY, linestyle="--", linewidth=1)
+    side = "left" if best < x.mean() else "right"
+    ax.text(
+        best,
+        0.02,
+        f" best: {number_text(best, 3)} ",
+        transform=ax.get_xaxis_transform(),
+        ha=side,
+        color=canvas.GREY,
+    )
+    return ax

@@ -1,0 +1,1 @@
+"""Specs inside documents: Markdown reports and notebook cells."""

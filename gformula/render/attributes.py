@@ -1,0 +1,68 @@
+"""The `name=value` words of a block's first line, or of a quoted number."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Collection
+from typing import Any
+
+from gformula.errors import GFormulaError, did_you_mean, listing
+from gformula.language.lines import plain_text
+
+READING = (
+    "sheet",
+    "object",
+    "encoding",
+    "delimiter",
+    "decimal",
+    "header",
+    "na",
+    "labels",
+    "duplicates",
+    "value_labels",
+)
+
+
+def split_words(text: str, allowed: Collection[str]) -> tuple[list[str], dict[str, str]]:
+    """The bare words, and the attributes."""
+    lexer = shlex.shlex(plain_text(text) if set(text) & set("“”‘’\u00a0") else text, posix=True)
+    lexer.whitespace_split, lexer.commenters, lexer.escape = True, "", ""
+    try:
+        words = list(lexer)
+    except ValueError:
+        raise GFormulaError("a quote is never closed. Add its partner.") from None
+    attributes: dict[str, str] = {}
+    for name, _, value in (word.partition("=") for word in words if "=" in word):
+        check_choice("attribute", name, allowed)
+        if name in attributes or not value:
+            raise GFormulaError(
+                f"`{name}` needs one value. Write `{name}=VALUE` once, with quotes around any spaces."
+            )
+        attributes[name] = value
+    return [word for word in words if "=" not in word], attributes
+
+
+def check_choice(what: str, word: str, allowed: Collection[str]) -> None:
+    if word not in allowed:
+        advice = did_you_mean(word, allowed) or (
+            f" Choose {listing(allowed, 'or', most=30)}." if allowed else ""
+        )
+        raise GFormulaError(f"there is no {what} `{word}`.{advice}")
+
+
+def whole_number(attributes: dict[str, str], name: str) -> int | None:
+    if name not in attributes:
+        return None
+    if not attributes[name].isdecimal() or len(attributes[name]) > 9:
+        raise GFormulaError(f"`{name}` is a whole number, not `{attributes[name]}`.")
+    return int(attributes[name])
+
+
+def reading_options(attributes: dict[str, str]) -> dict[str, Any]:
+    options: dict[str, Any] = {name: value for name, value in attributes.items() if name in READING}
+    if "na" in options:
+        options["na"] = options["na"].split(",")
+    if "value_labels" in options:
+        check_choice("value", options["value_labels"].lower(), ("true", "false"))
+        options["value_labels"] = options["value_labels"].lower() == "true"
+    return options | {"header": whole_number(attributes, "header")}

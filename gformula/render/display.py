@@ -1,0 +1,117 @@
+"""What a block shows, by its `show`, `plot` and `stage` attributes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cache, partial
+from typing import Any
+
+from gformula.errors import GFormulaError
+from gformula.estimate.treatments import Dose
+from gformula.language.spec import Spec
+from gformula.regime import Fit
+from gformula.render.attributes import check_choice, whole_number
+from gformula.report import summary
+from gformula.report.blocks import Block, Code, Figure, Heading, Paragraph
+from gformula.report.equations import equation_blocks
+from gformula.report.numbers import frame_table, percent
+from gformula.results.analysis import StageResult
+
+ATTRIBUTES = ("show", "plot", "stage")
+_DIAGNOSTICS = ("balance", "overlap", "residuals")
+_PARTS = ("spec", "equations", "summary", *summary.STAGE_PARTS, "value", "methods", *_DIAGNOSTICS, "none")
+_CAPTIONS = {
+    "coefficients": "Blip coefficients{band}.",
+    "effect": "The estimated effect of treatment at stage {stage}{band}, and the decision that follows.",
+    "dose_response": "The estimated effect of each dose at stage {stage}{band}.",
+    "qic": "How far each candidate blip at stage {stage} is from the best.",
+    "overlap": "Fitted propensities at stage {stage}, by the treatment given.",
+    "residuals": "Residuals at stage {stage}, with weighted means and two standard errors by treatment.",
+}
+
+
+def _listed(text: str) -> list[str]:
+    return [word.strip() for word in text.split(",") if word.strip()]
+
+
+def display(
+    spec: Spec, fit: Fit | None, attributes: dict[str, str], default: str, repeat: bool = False
+) -> list[Block]:
+    """A fit's warnings cannot be hidden: they follow the block that fits it, whatever that shows."""
+    parts, number = _listed(attributes.get("show", default)), whole_number(attributes, "stage")
+    blocks: list[Block] = []
+    for part in parts:
+        check_choice("part to show", part, _PARTS)
+        if part in ("spec", "equations"):
+            blocks += [Code(str(spec))] if part == "spec" else equation_blocks(spec)
+        elif part != "none" and fit is None:
+            raise GFormulaError(f"`show={part}` needs a fit. Add `data=FILE`.")
+        elif fit and part != "none":
+            blocks += _results(fit, part, parts, number)
+    if fit is None:
+        if "plot" in attributes:
+            raise GFormulaError("a plot needs a fit. Add `data=FILE`.")
+        return blocks
+    plots = _listed(attributes.get("plot", ""))
+    blocks += [figure for plot in plots if plot != "none" for figure in _figures(fit, plot, number)]
+    notes = summary.note_blocks(fit._analysis) if {"summary", "table"} & set(parts) else []
+    return [*blocks, *([] if repeat else summary.warning_blocks(fit._analysis)), *notes]
+
+
+def _results(fit: Fit, part: str, parts: list[str], number: int | None) -> list[Block]:
+    analysis = fit._analysis
+    positions = range(len(analysis.stages)) if number is None else [analysis.position(number)]
+    if part == "value":
+        return fit.value()._blocks()
+    if part == "methods":
+        return [Paragraph(fit.methods())]
+    if part in _DIAGNOSTICS:
+        numbers = [analysis.stages[position].number for position in positions]
+        return [
+            block
+            for n in numbers
+            for block in (Heading(f"Stage {n}: {part}"), frame_table(getattr(fit.stage(n), part)()))
+        ]
+    # The parts of a stage share its heading, so they all come where the first is named.
+    named = [other for other in parts if other in ("summary", *summary.STAGE_PARTS)]
+    if part != named[0]:
+        return []
+    shown = summary.STAGE_PARTS if "summary" in named else tuple(named)
+    stages = [block for position in positions for block in summary.stage_blocks(analysis, position, shown)]
+    return [Heading("Results"), *summary.overview(analysis), *stages] if "summary" in named else stages
+
+
+def _applies(kind: str, covariate: str, stage: StageResult) -> bool:
+    if kind in ("effect", "residuals"):
+        columns = {
+            *stage.covariates(stage.design.blips),
+            *(name for d in stage.design.blips for name in d.names[d.intercept :]),
+        }
+        return covariate in columns if covariate else bool(columns)
+    return {
+        "qic": stage.fitted.selection is not None,
+        "dose_response": isinstance(stage.treatment, Dose),
+    }.get(kind, True)
+
+
+def _figures(fit: Fit, plot: str, number: int | None) -> Iterator[Figure]:
+    """`effect:age` names the covariate. Without `stage`, a plot is drawn for each stage that has it."""
+    from gformula import plot as plots
+    from gformula.plot.canvas import image
+
+    kind, _, covariate = plot.partition(":")
+    check_choice("plot", kind, _CAPTIONS)
+    if covariate and kind not in ("effect", "residuals"):
+        raise GFormulaError(f"the plot `{kind}` takes no covariate. Remove `:{covariate}`.")
+    analysis, numbers = fit._analysis, [number]
+    if number is None and kind != "coefficients":
+        numbers = [stage.number for stage in analysis.stages if _applies(kind, covariate, stage)] or [None]
+    band = "" if analysis.variance == "none" else f", with {percent(analysis.level())} intervals"
+    for stage in numbers:
+
+        def draw(figure: Any, stage: int | None = stage) -> None:
+            ax = getattr(plots, kind)(fit, *[covariate] * bool(covariate), stage=stage, ax=figure.subplots())
+            if kind in ("coefficients", "qic"):
+                figure.set_figheight(max(1.8, 1.0 + 0.28 * len(ax.get_yticks())))
+
+        yield Figure(_CAPTIONS[kind].format(stage=stage, band=band), cache(partial(image, draw)))

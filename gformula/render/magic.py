@@ -1,0 +1,66 @@
+"""The `%%gformula` cell magic."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from IPython.core.error import UsageError
+from IPython.core.magic import no_var_expand
+
+from gformula.data.frames import as_frame
+from gformula.data.read import read_data
+from gformula.errors import GFormulaError, did_you_mean
+from gformula.fitting import fit_table
+from gformula.language.parser import parse
+from gformula.parallel import Workers
+from gformula.printable import Printable, rendered
+from gformula.render import attributes as words
+from gformula.render import display
+from gformula.report.blocks import Block
+
+
+@dataclass(repr=False)
+class _Output(Printable):
+    blocks: list[Block]
+
+    def _blocks(self) -> list[Block]:
+        return self.blocks
+
+    def __repr__(self) -> str:
+        return rendered(self.blocks, "text")
+
+
+def register(shell: Any) -> None:
+    def gformula(line: str, cell: str) -> _Output:
+        """%%gformula [data=]TABLE_OR_FILE [name=VARIABLE] [show=...] [plot=...] [stage=N]
+
+        Fits the cell's spec, and keeps the fit under `name`. Without data, shows the spec.
+        """
+        try:
+            output = _Output(_run(line, cell, shell.user_ns))
+            output.to_html()
+        except GFormulaError as error:
+            raise UsageError(str(error)) from None
+        return output
+
+    shell.register_magic_function(no_var_expand(gformula), "cell", "gformula")
+
+
+def _run(line: str, cell: str, variables: dict[str, Any]) -> list[Block]:
+    bare, given = words.split_words(line, ("data", "name", *display.ATTRIBUTES, *words.READING))
+    sources = bare + [given["data"]] if "data" in given else bare
+    if len(sources) > 1 or not given.get("name", "fit").isidentifier():
+        raise GFormulaError("write `%%gformula data=TABLE name=VARIABLE`, with one table and a Python name.")
+    spec, fit = parse(cell, name="cell", first_line=2), None
+    for source in sources:
+        if source.isidentifier() and source not in variables:
+            raise GFormulaError(
+                f"there is no variable `{source}`.{did_you_mean(source, variables)} Give a table or a file."
+            )
+        is_file = source not in variables
+        frame = read_data(source, **words.reading_options(given)) if is_file else as_frame(variables[source])
+        fit = fit_table(spec, frame, Workers(), from_file=is_file)
+    if "name" in given:
+        variables[given["name"]] = fit or spec
+    return display.display(spec, fit, given, "summary" if fit else "spec,equations")

@@ -1,0 +1,68 @@
+"""The generators of the simulated examples. With their defaults they give the packaged tables."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from gformula.simulate.designs import Seed, treated
+
+_WORST_SCORE, _REMISSION = 27, 5
+_SHARE_GOING_ON = 273 / 1027
+
+
+def depression(*, n: int = 1027, seed: Seed = 1) -> pd.DataFrame:
+    """A simulated two-stage study in the shape of STAR*D. No value comes from that trial.
+
+    An SSRI helps at stage 1 those who prefer to add to their treatment, and at stage 2 those with milder symptoms.
+    """
+    random = np.random.default_rng(seed)
+
+    def score(mean: np.ndarray, spread: float, least: int = 0) -> np.ndarray:
+        return np.clip(np.rint(random.normal(mean, spread)), least, _WORST_SCORE).astype(np.int64)
+
+    q1 = score(np.full(n, 13), 4, _REMISSION + 1)
+    s1, p1 = random.normal(-0.3, 0.4, n).round(2), random.binomial(1, 0.45, n)
+    a1 = treated(random, -0.9 + 2 * p1)
+    q2 = score(2 + 0.6 * q1 + 1.5 * s1 + a1 * (1 - 2.6 * p1), 3.2)
+    unwell = np.flatnonzero(q2 > _REMISSION)
+    entered = np.isin(np.arange(n), random.permutation(unwell)[: round(_SHARE_GOING_ON * n)])
+    s2, p2 = ((q2 - q1) / random.uniform(6, 12, n)).round(2), random.binomial(1, 0.5, n)
+    a2 = treated(random, -0.8 + 1.4 * p2)
+    end = np.where(entered, score(1 + 0.7 * q2 + a2 * 0.45 * (q2 - 12), 2.8), q2)
+    labels = np.array(["other", "SSRI"])
+    first = pd.DataFrame({"q1": q1, "s1": s1, "p1": p1, "a1": labels[a1], "entered2": entered.astype(int)})
+    second = pd.DataFrame({"q2": q2, "s2": s2, "p2": p2, "a2": labels[a2]}).astype(
+        {"q2": "Int64", "p2": "Int64"}
+    )
+    return first.join(second[entered]).assign(qids_end=end, y=_WORST_SCORE - end)
+
+
+def clinics(*, n: int = 800, seed: Seed = 1) -> pd.DataFrame:
+    """A simulated study in 40 clinics: one of three therapies, then a dose, with survey weights and dropout."""
+    random = np.random.default_rng(seed)
+    clinic, age, severity = (
+        random.integers(40, size=n),
+        random.integers(25, 76, n),
+        random.normal(size=n).round(2),
+    )
+    therapy = (np.outer([0, 0.5, -0.4], severity) + random.gumbel(size=(3, n))).argmax(axis=0)
+    response = random.normal(0.4 * severity).round(2)
+    dose = random.gamma(12, np.exp(3 + 0.15 * response) / 12).round(1)
+    effects = np.array([0 * severity, 2 + 2 * severity, 1.5 - 1.5 * severity])[therapy, np.arange(n)]
+    score = 40 - 0.1 * age - 2 * severity + effects + dose * (1 + 0.15 * response) - 0.02 * dose**2
+    score = (score + random.normal(size=40)[clinic] + random.normal(0, 3, n)).round(1)
+    stayed = treated(random, 2.2 - 0.7 * severity) == 1
+    return pd.DataFrame(
+        {
+            "clinic": [f"c{number + 1:02}" for number in clinic],
+            "weight": np.where(age > 60, 0.6, 1.2),
+            "age": age,
+            "severity": severity,
+            "therapy": np.array(["advice", "drug", "exercise"])[therapy],
+            "response": response,
+            "dose": dose,
+            "score": score,
+            "score_reported": np.where(stayed, score, np.nan),
+        }
+    )
