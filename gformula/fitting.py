@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from gformula.data.frames import as_frame
+from gformula.design.stage import Designs
 from gformula.design.table import Table
 from gformula.errors import warn
 from gformula.language.overrides import with_overrides
@@ -39,7 +40,7 @@ def fit(
 
 def fit_table(spec: Spec, frame: pd.DataFrame, workers: Workers, from_file: bool) -> Fit:
     """What the reader has just warned of stays with the results."""
-    analysis = analyse(spec, Table(frame), workers)
+    analysis = analyse(spec, Designs(Table(frame)), workers)
     for message in analysis.warnings:
         warn(message)
     if from_file:

@@ -150,17 +150,15 @@ class _Recursion:
     def select(self, position: int, equations: Equations) -> Selection:
         problem, stage = self.problem, self.problem.stages[position]
         assert stage.search is not None
-        family = FAMILIES[stage.family]
-        # Every candidate is linearised at the largest model's fit. The linear family needs no such point.
-        if stage.family == "linear":
-            largest = family.solve(equations, None, stage.tol, stage.maxiter)
-        else:
-            largest = self.solve(position, equations, None)
+        line = None
+        if stage.family != "linear":
+            # Every candidate is linearised at the largest model's fit.
+            line = FAMILIES[stage.family].linearise(equations, self.solve(position, equations, None))
         if self.failed[0]:
             return Selection(None, {}, [])
         clusters = None if problem.clusters is None else problem.clusters[stage.rows]
         counts = self.counts[:, stage.rows] if self.is_replicate else None
-        engine = Engine(equations, family.linearise(equations, largest), counts, clusters)
+        engine = Engine(equations, line, counts, clusters)
         if stage.search.bootstrap_penalty:
             units = np.arange(stage.n) if clusters is None else np.unique(clusters, return_inverse=True)[1]
             count = int(units.max()) + 1

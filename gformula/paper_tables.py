@@ -16,4 +16,4 @@ TABLES = {
     "criteria": "correct selection by criterion and sample size (not in the paper)",
 }
 FULL_RUNS = 1000
-QUICK_RUNS = 10
+QUICK_RUNS = 4

@@ -126,10 +126,11 @@ def check(spec: str, data: str | None, **options: Any) -> None:
     lines, messages = [f"ok: {counted(len(parsed.stages), 'stage')}"], tuple(cautions(parsed))
     if data:
         from gformula.data.read import read_data
+        from gformula.design.stage import Designs
         from gformula.design.study import prepare
         from gformula.design.table import Table
 
-        study = prepare(parsed, Table(read_data(data, **options)))
+        study = prepare(parsed, Designs(Table(read_data(data, **options))))
         lines += [
             f"stage {s.number}: {count.used:,} used, {count.dropped:,} dropped"
             for s, count in zip(study.stages, study.headcounts)

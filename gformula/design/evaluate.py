@@ -61,7 +61,7 @@ class Scope:
                 if len(value.data) != 1:
                     raise GFormulaError(f"`{deparse(node)}` is a list, not a value for each row.", node.span)
                 value = replace(value, data=value.data.repeat(self.view.n), per_row=True)
-            if not np.isfinite(value.data).all():
+            if not value.is_finite:
                 self._refuse_undefined(node, value)
             self._variables[node] = value
         return self._variables[node]
@@ -79,9 +79,10 @@ class Scope:
 
     def missing(self, node: Node, value: Value | None = None) -> Array | None:
         """Rows where the expression has no value for want of an input; None if there can be none."""
-        if any(part == Constant("NA") for part in walk(node)):
+        if not isinstance(node, Name) and any(part == Constant("NA") for part in walk(node)):
             return (value or self.evaluate(node)).missing & np.ones(self.view.n, bool)
-        lacking = [mask for name in names_in(node) if (mask := self._column(name).missing).any()]
+        columns = map(self._column, [node] if isinstance(node, Name) else names_in(node))
+        lacking = [mask for column in columns if not column.is_finite and (mask := column.missing).any()]
         if not lacking:
             return None
         missing: Array = np.any(lacking, axis=0)
@@ -118,7 +119,7 @@ class Scope:
             self.memory[key] = Value(value.kind, np.empty(0), levels, value.ordered, value.per_row)
             return value
         if (fitted.kind, fitted.levels) == (value.kind, value.levels) or fitted.kind == value.kind == "text":
-            return replace(value, ordered=fitted.ordered)
+            return value if value.ordered == fitted.ordered else replace(value, ordered=fitted.ordered)
         if value.missing.all():
             return replace(fitted, data=value.data)
         if _KIND_WORDS[fitted.kind] != _KIND_WORDS[value.kind]:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -12,23 +13,36 @@ from formulaic.transforms.contrasts import PolyContrasts, TreatmentContrasts
 
 from gformula.estimate.sums import Array
 
+Recipe = tuple[tuple[int, int], ...]
+"""The coded columns whose product is one column of a matrix, each as (variable, column)."""
 
+
+@lru_cache(maxsize=64)
 def contrast_matrix(levels: int, ordered: bool, full: bool) -> Array:
     """(levels, columns)"""
     contrasts = PolyContrasts() if ordered and not full else TreatmentContrasts()
     return np.asarray(contrasts.get_coding_matrix(list(range(levels)), reduced_rank=not full), float)
 
 
-def model_matrix(terms: Sequence[Sequence[Array]], intercept: bool, n: int) -> Array:
-    """(columns, n). Each term crosses its variables' coded columns, the first varying fastest."""
-    values = {f"v{id(block)}": block.T for term in terms for block in term}
-    lookups = [Term([Factor(f"v{id(block)}", eval_method="lookup") for block in term]) for term in terms]
-    constant = [Term([Factor("1", eval_method="literal")])] if intercept else []
-    matrix = SimpleFormula([*constant, *lookups], _ordering="none").get_model_matrix(
-        pd.DataFrame(index=range(n)),
+@lru_cache(maxsize=256)
+def column_recipes(terms: tuple[tuple[int, ...], ...], widths: tuple[int, ...]) -> tuple[Recipe, ...]:
+    """How formulaic crosses variables with these numbers of coded columns.
+
+    It takes milliseconds whatever the rows, so it lays out one row, and the layout serves every table.
+    """
+    values = {
+        f"v{variable}": dict.fromkeys(range(width), np.ones(1)) for variable, width in enumerate(widths)
+    }
+    lookups = [Term([Factor(f"v{variable}", eval_method="lookup") for variable in term]) for term in terms]
+    matrix = SimpleFormula(lookups, _ordering="none").get_model_matrix(
+        pd.DataFrame(index=range(1)),
         context=values,
         ensure_full_rank=False,
         na_action="ignore",
         output="numpy",
     )
-    return np.array(np.asarray(matrix).T, float, order="C")
+    assert matrix.model_spec is not None
+    return tuple(
+        tuple((int(variable), int(column)) for variable, column in re.findall(r"v(\d+)\[(\d+)\]", name))
+        for name in matrix.model_spec.column_names
+    )

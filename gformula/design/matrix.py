@@ -14,6 +14,7 @@ import pandas as pd
 from gformula import limits
 from gformula.data.frames import as_frame
 from gformula.design.evaluate import Scope
+from gformula.design.formulaic_adapter import column_recipes, contrast_matrix
 from gformula.design.labels import near_twins
 from gformula.design.table import Table, View
 from gformula.design.values import LOGICAL_LEVELS, Value, as_factor, with_levels
@@ -47,8 +48,6 @@ class Coding:
     def block(self, label: str, value: Value, full: bool) -> Array:
         if not self.levels:
             return np.atleast_2d(value.data)
-        from gformula.design.formulaic_adapter import contrast_matrix
-
         contrasts = contrast_matrix(len(self.levels), self.ordered, full)
         codes = np.nan_to_num(with_levels(value, self.levels, label).data, nan=-1).astype(np.intp)
         block: Array = np.vstack([contrasts, np.full(contrasts.shape[1], np.nan)]).T[:, codes]
@@ -90,23 +89,24 @@ class Design:
 
     def matrix(self, scope: Scope) -> Array:
         """A new array, (columns, n), with NaN where a variable is missing."""
-        blocks: dict[tuple[str, bool], Array] = {}
-        keys = [[(label, (term, label) in self.full) for label in term] for term in self.terms]
-        for label, full in {key for term in keys for key in term}:
-            coding = self.codings[label]
-            blocks[label, full] = coding.block(label, scope.variable(coding.node), full)
-        terms = [[blocks[key] for key in term] for term in keys]
-        n = scope.view.n
-        if n and any(len(term) > 1 or self.codings[term[0]].levels for term in self.terms):
-            from gformula.design.formulaic_adapter import model_matrix
-
-            with np.errstate(over="ignore", invalid="ignore"):
-                return model_matrix(terms, self.intercept, n)
-        # Numbers side by side leave formulaic nothing to do but copy them, at a millisecond a call.
-        constant = np.broadcast_to(1.0, (int(self.intercept), n))
-        return (
-            np.concatenate([constant, *(term[0] for term in terms)]) if n else np.empty((len(self.names), 0))
+        variables: dict[tuple[str, bool], int] = {}
+        terms = tuple(
+            tuple(variables.setdefault((label, (term, label) in self.full), len(variables)) for label in term)
+            for term in self.terms
         )
+        blocks = [
+            self.codings[label].block(label, scope.variable(self.codings[label].node), full)
+            for label, full in variables
+        ]
+        matrix = np.empty((len(self.names), scope.view.n))
+        matrix[: self.intercept] = 1
+        recipes = column_recipes(terms, tuple(map(len, blocks))) if terms else ()
+        with np.errstate(over="ignore", invalid="ignore"):
+            for target, ((variable, column), *others) in zip(matrix[self.intercept :], recipes, strict=True):
+                target[:] = blocks[variable][column]
+                for variable, column in others:
+                    target *= blocks[variable][column]
+        return matrix
 
     def replay(self, view: View) -> Array:
         return self.matrix(Scope(view, dict(self.memory)))

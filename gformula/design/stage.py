@@ -10,7 +10,7 @@ from gformula.design.candidates import search_space
 from gformula.design.evaluate import Scope
 from gformula.design.matrix import Design, learn_design
 from gformula.design.sample import at
-from gformula.design.table import View
+from gformula.design.table import Table, View
 from gformula.design.treatment import Arms, code_treatment, known_probabilities
 from gformula.errors import GFormulaError, counted, listing
 from gformula.estimate.basis import Basis, orthonormal
@@ -40,16 +40,18 @@ class StageDesign:
 
 
 class Designs:
-    """Computes each variable and each matrix once for a set of people, however many clauses use it."""
+    """Computes each variable and each matrix once for a set of people, however many clauses or specs use it."""
 
-    def __init__(self, whole: View, warnings: list[str], notes: list[str]) -> None:
-        self.whole, self.warnings, self.notes = whole, warnings, notes
+    def __init__(self, table: Table) -> None:
+        self.whole = View(table)
+        self.warnings: list[str] = []
+        self.notes: list[str] = []
         self._scopes: list[tuple[Array, Scope]] = []
         self._built: dict[object, tuple[Design, Basis]] = {}
 
     def scope(self, mask: Array) -> Scope:
         for seen, scope in self._scopes:
-            if seen is mask or np.array_equal(seen, mask):
+            if seen is mask or (seen == mask).all():
                 return scope
         self._scopes.append((mask, Scope(self.whole.where(mask))))
         return self._scopes[-1][1]
@@ -68,7 +70,7 @@ class Designs:
                 basis = orthonormal(design.matrix(scope), design.intercept)
             _check_magnitudes(design, basis, formula)
             self._built[key] = design, basis
-            self.warnings += design.cautions
+        self.warnings += self._built[key][0].cautions
         return self._built[key]
 
     def nuisance(self, formula: Formula, scope: Scope, place: str) -> Basis:

@@ -9,7 +9,7 @@ import numpy as np
 from gformula.design.evaluate import Scope
 from gformula.design.sample import Headcount, Sample, at, choose_sample, described
 from gformula.design.stage import Designs, StageDesign, design_stage
-from gformula.design.table import Table, View
+from gformula.design.table import View
 from gformula.design.values import as_factor
 from gformula.errors import GFormulaError, counted, listing
 from gformula.estimate.problem import Dropout, Problem
@@ -38,10 +38,9 @@ def _rows(mask: Array, included: Array) -> Rows:
     return slice(None) if mask is included or among.all() else np.flatnonzero(among)
 
 
-def prepare(spec: Spec, table: Table) -> Study:
-    whole = View(table)
-    sample = choose_sample(spec, whole)
-    designs = Designs(whole, [*cautions(spec), *sample.warnings], list(_change_score_notes(spec)))
+def prepare(spec: Spec, designs: Designs) -> Study:
+    sample = choose_sample(spec, designs.whole)
+    designs.warnings, designs.notes = [*cautions(spec), *sample.warnings], _change_score_notes(spec)
     people, complete = designs.scope(sample.included), sample.complete[-1]
     dropouts = _dropouts(spec, sample, designs) if spec.settings[0].weighs_missing else ()
     built = [

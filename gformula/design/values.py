@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -30,6 +31,10 @@ class Value:
     @property
     def labelled(self) -> bool:
         return self.kind in ("text", "factor")
+
+    @cached_property
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.data).all())
 
     @property
     def missing(self) -> Array:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gformula.estimate.sums import Array, Part, Rows, inverse, of_replicates, solve, with_ridge
+from gformula.estimate.sums import Array, Part, Rows, inverse, is_one, of_replicates, solve, times, with_ridge
 
 # On orthonormal designs the blip's equations have singular values near Var(treatment | history).
 _IDENTIFIED = 1e-7
@@ -29,10 +29,8 @@ class Equations:
 
     def weighted_instruments(self) -> list[Part]:
         """w·z, where z = (b, d·p)."""
-        return [
-            (self.weights, self.free),
-            *((self.weights * d, p) for d, p in zip(self.centred, self.blocks)),
-        ]
+        weights = None if is_one(self.weights) else self.weights
+        return [(weights, self.free), *((times(weights, d), p) for d, p in zip(self.centred, self.blocks))]
 
     @property
     def treated(self) -> list[Part]:

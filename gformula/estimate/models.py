@@ -8,7 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gformula.estimate.newton import maximise
-from gformula.estimate.sums import Array, Part, Rows, cross, of_replicates, weighted_gram
+from gformula.estimate.sums import Array, Part, Rows, cross, of_replicates, row_blocks, weighted_gram
+
+_BLOCK_CELLS = 1 << 16
+_STARTING_ROWS = 16384
 
 
 @dataclass(frozen=True)
@@ -119,15 +122,36 @@ def fit_levels(
 
     def derivatives(coefficients: Array, chosen: Rows) -> tuple[Array, Array]:
         w = of_replicates(weights, chosen)
-        probabilities = _probabilities(coefficients, design, levels)
-        scores = [(w * (a - p)) @ design.T for a, p in zip(indicators, probabilities)]
-        return np.concatenate(scores, axis=1), _information(probabilities, w, design)
+        scores, informations = [], []
+        for rows in row_blocks(n, _BLOCK_CELLS // min(len(w) * 4, 16)):
+            part, own = design[:, rows], w[:, rows]
+            probabilities = _probabilities(coefficients, part, levels)
+            sums = [(own * (a[rows] - p)) @ part.T for a, p in zip(indicators, probabilities)]
+            scores.append(sums[0] if levels == 1 else np.concatenate(sums, axis=1))
+            informations.append(_information(probabilities, own, part))
+        return sum(scores[1:], scores[0]), sum(informations[1:], informations[0])
 
-    first = np.zeros((1, levels * len(design))) if start is None else start
+    first = _start(design, indicators, weights) if start is None else start
     coefficients, converged = maximise(derivatives, first, len(weights), n)
     return LevelModel(
         coefficients, converged, design, indicators, _probabilities(coefficients, design, levels)
     )
+
+
+def _start(design: Array, indicators: tuple[Array, ...], weights: Array) -> Array:
+    """For many rows, the fit to some of them. Else a linear discriminant, which an orthonormal design makes free."""
+    n = design.shape[1]
+    if n > 8 * _STARTING_ROWS:
+        rows = np.random.default_rng(0).integers(n, size=_STARTING_ROWS)
+        rough = fit_levels(design[:, rows], tuple(a[rows] for a in indicators), weights[:1, rows])
+        if rough.converged[0] and (rough.coefficients**2).sum() < 25:
+            return rough.coefficients
+    if len(indicators) > 1:
+        return np.zeros((1, len(indicators) * len(design)))
+    share = indicators[0].mean()
+    slopes, variance = design @ (indicators[0] - share) / n, share * (1 - share)
+    start: Array = slopes / max(variance - slopes @ slopes, variance / 2, 0.1)
+    return (start + design.sum(axis=1) / n * np.log(share / (1 - share)))[None]
 
 
 def known_levels(indicators: tuple[Array, ...], probabilities: Array) -> LevelModel:

@@ -22,26 +22,37 @@ def maximise(derivatives: Derivatives, start: Array, count: int, n: int) -> tupl
     Where a subgroup is never treated the maximum is at infinity. The search then ends once the likelihood
     has nothing left to gain, with that subgroup's probabilities at 0 to many places.
     """
-    coefficients = np.broadcast_to(start, (count, start.shape[-1])).copy()
-    converged = np.full(count, coefficients.size == 0)
+    result = start.repeat(count // len(start), axis=0)
+    converged = np.full(count, result.size == 0)
+    if result.size == 0:
+        return result, converged
     nothing_to_gain = max(1e-9, 1e-13 * n)
-    active = np.flatnonzero(~converged)
-    step, gain = np.zeros_like(coefficients), np.zeros(count)
-    for iteration in range(_MOST_STEPS):
-        if not len(active):
-            break
-        chosen = slice(None) if len(active) == count else active
-        score, information = derivatives(coefficients[chosen] if iteration else start, chosen)
-        overshot = ~((score * step[chosen]).sum(axis=1) >= -0.75 * gain[chosen])
+    # These hold the replicates that are still going.
+    active, coefficients, step, gain = np.arange(count), start, np.zeros_like(start), np.zeros(1)
+    for _ in range(_MOST_STEPS):
+        score, information = derivatives(coefficients, slice(None) if len(active) == count else active)
+        on_course = np.vecdot(score, step) >= -0.75 * gain
         proposed = solve_vectors(with_ridge(information, 1e-15), score)
-        expected = (score * proposed).sum(axis=1)
-        length = (proposed**2).sum(axis=1)
-        done = ~overshot & ((length < _LAST_STEP) | (np.abs(expected) < nothing_to_gain))
-        # A step longer than the coefficients themselves comes from a flat stretch of the likelihood.
-        shrink = np.minimum(1, np.sqrt((9 + (coefficients[chosen] ** 2).sum(axis=1)) / (length + 1e-300)))
-        step[chosen] = np.where(overshot[:, None], step[chosen] / 2, proposed * shrink[:, None])
-        gain[chosen] = np.where(overshot, gain[chosen] / 2, expected * shrink)
-        coefficients[chosen] += np.where(overshot[:, None], -step[chosen], step[chosen])
-        converged[chosen] = done
-        active = active[~done & np.isfinite(step[chosen]).all(axis=1)]
-    return coefficients, converged
+        expected, length = np.vecdot(score, proposed), np.vecdot(proposed, proposed)
+        done = on_course & ((length < _LAST_STEP) | (np.abs(expected) < nothing_to_gain))
+        if (length > 9).any():
+            # A step longer than the coefficients themselves comes from a flat stretch of the likelihood.
+            shrink = np.minimum(1, np.sqrt((9 + np.vecdot(coefficients, coefficients)) / (length + 1e-300)))
+            proposed, expected = proposed * shrink[:, None], expected * shrink
+        if on_course.all():
+            step, gain, coefficients = proposed, expected, coefficients + proposed
+        else:
+            step, gain = (
+                np.where(on_course[:, None], proposed, step / 2),
+                np.where(on_course, expected, gain / 2),
+            )
+            coefficients = coefficients + np.where(on_course[:, None], step, -step)
+        going = ~done & np.isfinite(gain)
+        if not going.all():
+            result[active], converged[active] = coefficients, done
+            if not going.any():
+                break
+            active, coefficients, step, gain = active[going], coefficients[going], step[going], gain[going]
+    else:
+        result[active] = coefficients
+    return result, converged

@@ -28,6 +28,11 @@ def times(one: Array | None, other: Array | None) -> Array | None:
     return other if one is None else one if other is None else one * other
 
 
+def is_one(weights: Array) -> bool:
+    """Unweighted data have one number, 1, broadcast over everyone."""
+    return weights.strides[-1] == 0 and len(weights) == 1 and bool(weights[0, 0] == 1)
+
+
 def width(parts: Sequence[Part]) -> int:
     return sum(len(matrix) for _, matrix in parts)
 
@@ -54,8 +59,12 @@ def cross(left: Sequence[Part], right: Sequence[Part]) -> Array:
     if count >= _SHARED_FROM:
         blocks = [[_shared(times(a, b), one, other, count) for b, other in right] for a, one in left]
         return np.concatenate([np.concatenate(row, axis=2) for row in blocks], axis=1)
+    n = left[0][1].shape[1]
+    if count == 1 and n <= _BLOCK_ROWS:
+        product: Array = dense(left, slice(0, n)) @ dense(right, slice(0, n)).T
+        return product[None]
     total = np.zeros((count, width(left), width(right)))
-    for rows in row_blocks(left[0][1].shape[1]):
+    for rows in row_blocks(n):
         for replicate in range(count):
             total[replicate] += dense(left, rows, replicate) @ dense(right, rows, replicate).T
     return total
@@ -74,6 +83,9 @@ def _shared(scale: Array | None, left: Array, right: Array, count: int) -> Array
 
 
 def weighted_gram(scale: Array, matrix: Array) -> Array:
+    if len(scale) == 1 and matrix.shape[1] <= 4 * _BLOCK_ROWS:
+        gram: Array = (matrix * scale) @ matrix.T
+        return gram[None]
     return cross([(scale, matrix)], [(None, matrix)])
 
 
@@ -101,14 +113,17 @@ def solve_vectors(matrices: Array, vectors: Array) -> Array:
 
 
 def inverse(matrices: Array) -> Array:
-    return solve(matrices, np.broadcast_to(np.eye(matrices.shape[-1]), matrices.shape))
+    try:
+        return np.linalg.inv(matrices)
+    except np.linalg.LinAlgError:
+        return solve(matrices, np.broadcast_to(np.eye(matrices.shape[-1]), matrices.shape))
 
 
 def with_ridge(matrices: Array, share: float) -> Array:
     """Lifts the diagonal by a share of its mean, so that a direction no one informs stays where it is."""
-    size = matrices.shape[-1]
-    level = np.trace(matrices, axis1=-2, axis2=-1) * (share / max(size, 1))
-    lifted: Array = matrices + level[..., None, None] * np.eye(size)
+    lifted = matrices.copy()
+    diagonal = np.einsum("...ii->...i", lifted)
+    diagonal += diagonal.sum(axis=-1, keepdims=True) * (share / max(matrices.shape[-1], 1))
     return lifted
 
 

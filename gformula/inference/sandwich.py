@@ -7,7 +7,7 @@ held as (parameters, units).
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,9 +30,9 @@ def covariance(problem: Problem, fitted: Fitted, kind: str) -> Array:
     stack = _Stack(problem, fitted, hc3=False)
     joint = np.zeros((stack.ends[-1],) * 2)
     for position, (stage, own) in enumerate(zip(problem.stages, fitted.stages)):
-        influence = stack.own_influence(
-            stage, own, FAMILIES[stage.family].linearise(own.equations, own.solution)
-        )
+        influence = np.zeros((own.solution.psi.shape[1], stack.units))
+        line = FAMILIES[stage.family].linearise(own.equations, own.solution)
+        stack.add_own(influence, stage, own, line, own.equations.weighted_instruments())
         units = stage.n if problem.clusters is None else len(np.unique(problem.clusters[stage.rows]))
         joint[stack.place(position), stack.place(position)] = influence @ influence.T * units / (units - 1)
     return joint
@@ -45,7 +45,8 @@ def value_covariance(problem: Problem, fitted: Fitted, kind: str) -> Array:
     weights = fitted.value_weights / fitted.value_weights.sum()
     deviations = np.concatenate([fitted.outcome, problem.outcome[None]]) - fitted.means(problem.outcome).T
     scores, everyone = [(weights, deviations)], slice(None)
-    influence = stack.total(np.eye(2), scores, everyone)
+    influence = np.zeros((2, stack.units))
+    stack.add_scores(influence, np.eye(2), scores, everyone)
     influence += stack.through_dropout(np.eye(2), scores, everyone, range(len(problem.dropouts)))
     influence[0] += stack.shift_gradients @ (weights * stack.shift_scale)[0] @ blips
     joint: Array = influence @ influence.T
@@ -74,32 +75,26 @@ class _Stack:
             sampling = np.ones(problem.n) if problem.weights is None else problem.weights
             gradient = np.zeros((len(model.design), problem.n))
             gradient[:, dropout.at_risk] = (model.means()[0] - 1) * model.design
-            influence = self.model_influence(
-                np.eye(len(gradient)), model, sampling[None, dropout.at_risk], dropout.at_risk, ()
-            )
+            influence, weights = np.zeros((len(gradient), self.units)), sampling[None, dropout.at_risk]
+            self.add_model(influence, np.eye(len(gradient)), model, weights, dropout.at_risk, ())
             self.dropouts.append(_Dropout(gradient, influence))
 
     def place(self, position: int) -> slice:
         return slice(self.ends[position], self.ends[position + 1])
 
-    def gather(self, values: Array, rows: Rows) -> Array:
-        """From a column for each of some people to a column for every unit."""
+    def add(self, target: Array, rows: Rows, count: int, values: Callable[[slice], Array]) -> None:
+        """Add the `values` of `count` people, given for a block of them at a time, to their units' columns."""
+        in_place = self.problem.clusters is None and isinstance(rows, slice)
+        own = target if in_place else np.zeros((len(target), count))
+        for block in row_blocks(count):
+            own[:, block] += values(block)
         if self.problem.clusters is not None:
-            clusters = self.problem.clusters[rows]
-            return np.array([np.bincount(clusters, row, self.units) for row in values]).reshape(
-                -1, self.units
-            )
-        if isinstance(rows, slice):
-            return values
-        spread = np.zeros((len(values), self.units))
-        spread[:, rows] = values
-        return spread
+            target += [np.bincount(self.problem.clusters[rows], row, self.units) for row in own]
+        elif not in_place:
+            target[:, rows] += own
 
-    def total(self, bread: Array, scores: Sequence[Part], rows: Rows) -> Array:
-        values = np.empty((len(bread), scores[0][1].shape[1]))
-        for block in row_blocks(values.shape[1]):
-            np.matmul(bread, dense(scores, block), out=values[:, block])
-        return self.gather(values, rows)
+    def add_scores(self, target: Array, bread: Array, scores: Sequence[Part], rows: Rows) -> None:
+        self.add(target, rows, scores[0][1].shape[1], lambda block: bread @ dense(scores, block))
 
     def through_dropout(
         self, bread: Array, scores: Sequence[Part], rows: Rows, models: Sequence[int]
@@ -110,35 +105,47 @@ class _Stack:
             for dropout in map(self.dropouts.__getitem__, models)
         )
 
-    def model_influence(
-        self, loading: Array, model: Model, weights: Array, rows: Rows, weighed_by: Sequence[int]
-    ) -> Array:
-        """Of `loading` times a model's parameters."""
+    def add_model(
+        self,
+        target: Array,
+        loading: Array,
+        model: Model,
+        weights: Array,
+        rows: Rows,
+        weighed_by: Sequence[int],
+    ) -> None:
+        """The influence of `loading` times a model's parameters."""
         bread = loading @ inverse(with_ridge(model.information(weights), 1e-15))
         scores = _scaled(model.scores(), weights)
-        influence = self.total(bread, scores, rows)
+        self.add_scores(target, bread, scores, rows)
         if weighed_by:
-            influence += self.through_dropout(bread, scores, rows, weighed_by)
-        return influence
+            target += self.through_dropout(bread, scores, rows, weighed_by)
 
-    def own_influence(self, stage: StageProblem, own: FittedStage, line: Linearisation) -> Array:
-        """Of a stage's ψ through its own residuals, with everything else held fixed."""
+    def add_own(
+        self,
+        target: Array,
+        stage: StageProblem,
+        own: FittedStage,
+        line: Linearisation,
+        instruments: list[Part],
+    ) -> None:
+        """The influence of a stage's ψ through its own residuals, with everything else held fixed."""
         inverted, free = inverse(own.solution.jacobian[0]), len(stage.free)
-        instruments = own.equations.weighted_instruments()
         if self.hc3 and self.problem.clusters is not None:
             clusters = self.problem.clusters[stage.rows]
-            return corrected_by_cluster(inverted, instruments, line, clusters, self.units)[free:]
-        values = np.empty((len(inverted) - free, stage.n))
-        for block in row_blocks(stage.n):
-            solved = inverted @ dense(instruments, block)
-            residual = line.residual[0, block]
+            target += corrected_by_cluster(inverted, instruments, line, clusters, self.units)[free:]
+            return
+
+        def values(block: slice) -> Array:
+            solved, residual = inverted @ dense(instruments, block), line.residual[0, block]
             if self.hc3:
                 residual = residual * inflation(np.einsum("ij,ij->j", solved, dense(line.regressors, block)))
-            np.multiply(solved[free:], residual, out=values[:, block])
-        return self.gather(values, stage.rows)
+            return np.asarray(solved[free:] * residual)
+
+        self.add(target, stage.rows, stage.n, values)
 
     def blips(self, value: bool) -> Array:
-        influence = np.empty((self.ends[-1], self.units))
+        influence = np.zeros((self.ends[-1], self.units))
         for position in reversed(range(len(self.problem.stages))):
             self._add_stage(position, influence)
             if position or value:
@@ -149,15 +156,16 @@ class _Stack:
         problem, stage, own = self.problem, self.problem.stages[position], self.fitted.stages[position]
         line = FAMILIES[stage.family].linearise(own.equations, own.solution)
         influence = influences[self.place(position)]
-        influence[:] = self.own_influence(stage, own, line)
         free, instruments = len(stage.free), own.equations.weighted_instruments()
+        self.add_own(influence, stage, own, line, instruments)
         bread = inverse(own.solution.jacobian[0])[free:]
 
         later = slice(self.ends[position + 1], None)
         if position + 1 < len(problem.stages):
             scale = times(line.by_outcome, self.shift_scale[:, stage.rows])
             loading = bread @ cross(instruments, [(scale, self.shift_gradients[later, stage.rows])])[0]
-            influence += loading @ influences[later]
+            for units in row_blocks(self.units):
+                influence[:, units] += loading @ influences[later, units]
 
         weighed_by = weighing(problem, position)
         if weighed_by:
@@ -177,7 +185,7 @@ class _Stack:
         else:
             return
         model_weighed_by = () if problem.stagewise_dropout else weighed_by
-        influence += self.model_influence(loading, model, own.model_weights, stage.rows, model_weighed_by)
+        self.add_model(influence, loading, model, own.model_weights, stage.rows, model_weighed_by)
 
     def _carry_shift(self, position: int) -> None:
         """The chosen treatment is held fixed: at an optimum its own derivative has no first-order effect."""
@@ -194,5 +202,7 @@ class _Stack:
         for best, got, block in zip(
             stage.treatment.columns_at(own.choice), stage.treatment.columns, own.blocks
         ):
-            self.shift_gradients[start : start + len(block), stage.rows] = (best - got) * scale * block.matrix
+            change = (best - got) * scale
+            for gradient, column in zip(self.shift_gradients[start:], block.matrix):
+                gradient[stage.rows] = change[0] * column
             start += len(block)

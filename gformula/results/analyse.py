@@ -8,7 +8,7 @@ import numpy as np
 
 from gformula.design.failures import explain
 from gformula.design.study import Study, prepare
-from gformula.design.table import Table
+from gformula.design.stage import Designs
 from gformula.errors import GFormulaError
 from gformula.estimate.fitted import Fitted
 from gformula.estimate.problem import Problem, StageFailure
@@ -36,8 +36,8 @@ _FAILURES = {
 }
 
 
-def analyse(spec: Spec, table: Table, workers: Workers) -> Analysis:
-    study = prepare(spec, table)
+def analyse(spec: Spec, designs: Designs, workers: Workers) -> Analysis:
+    study = prepare(spec, designs)
     problem, kind = study.problem, spec.shared("variance")
     try:
         fitted = run(problem)

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from gformula.design.stage import Designs
 from gformula.design.table import Table
 from gformula.errors import GFormulaError, warn
 from gformula.language.checks import check_spec
@@ -33,11 +34,11 @@ def robustness(
         for formula in map(parse_formula, texts):
             specs[f"{clause} ~ {formula.text}"] = _changed(spec, positions, clause, formula)
     people = analysis.study.people
-    table, columns = Table(people.table.frame.iloc[people.rows]), {}
+    designs, columns = Designs(Table(people.table.frame.iloc[people.rows])), {}
     for label, other in specs.items():
         try:
             check_spec(other)
-            refit = analyse(other, table, Workers())
+            refit = analyse(other, designs, Workers())
         except GFormulaError as error:
             raise error.within(f"with `{label}`") from None
         if (counts := [stage.arrays.n for stage in refit.stages]) != [

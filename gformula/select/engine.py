@@ -50,16 +50,20 @@ class Scores:
 
 class Engine:
     def __init__(
-        self, equations: Equations, line: Linearisation, counts: Array | None, clusters: Array | None
+        self, equations: Equations, line: Linearisation | None, counts: Array | None, clusters: Array | None
     ) -> None:
-        """`counts`, (1, n), says how often each row stands in a replicate. The equations' weights include it."""
-        weights = (
-            equations.weights if line.working_weights is None else equations.weights * line.working_weights
+        """`line` is None for the linear family, which is its own linearisation.
+
+        `counts`, (1, n), says how often each row stands in a replicate. The equations' weights include it.
+        """
+        response, working = (
+            (line.working_response, line.working_weights) if line else (equations.outcome, None)
         )
+        weights = equations.weights if working is None else equations.weights * working
         parts: list[Part] = [
             *zip(equations.centred, equations.blocks),
             *equations.treated,
-            (None, line.working_response),
+            (None, response),
         ]
         gram = with_ridge(weighted_gram(weights, equations.free)[0], 1e-15)
         self._slopes = solve(gram, cross([(weights, equations.free)], parts)[0]).T

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,8 +11,10 @@ import numpy as np
 from gformula.estimate.basis import ALIASED, Basis
 from gformula.estimate.sums import Array, block_diagonal, row_blocks, solve_vectors
 from gformula.select.engine import Engine, Scores
-from gformula.select.space import SearchSpace
+from gformula.select.space import SearchSpace, hierarchical_models
 
+# For a small table, one call for all of a few candidates is quicker than a call for each step.
+_SCORED_AT_ONCE, _FEW_ROWS = 16, 5000
 SINGULAR, NEGATIVE_TRACE, TOO_LARGE = "singular", "negative trace term", "too many parameters for qicc"
 
 
@@ -50,6 +53,8 @@ def select(engine: Engine, space: SearchSpace, blocks: Sequence[Basis]) -> Selec
             search.visit(space.listed[some])
         return Selection(search.best(space.listed), search.seen, [], engine.noise())
     path = [Step(space.kept if space.direction == "forward" else space.largest)]
+    if few := hierarchical_models(space.margins, space.kept, _SCORED_AT_ONCE * (engine.n < _FEW_ROWS)):
+        search.score(few)
     search.visit([path[0].model])
     move = search.wald_move if space.criterion == "wald" else search.criterion_move
     while (step := move(path[-1].model)) and all(step.model != earlier.model for earlier in path):
@@ -62,6 +67,7 @@ class _Search:
     def __init__(self, engine: Engine, space: SearchSpace, blocks: Sequence[Basis]) -> None:
         self.engine, self.space = engine, space
         self.seen: dict[int, Candidate] = {}
+        self.scored: dict[int, tuple[Candidate, Scores | None, int]] = {}
         self.term_of_column = np.concatenate(space.term_of_column)
         self.coordinates = block_diagonal([block.from_design for block in blocks])
 
@@ -87,24 +93,22 @@ class _Search:
             used[(counts > size) | (repeated & used).any(axis=1)] = False
         return rotations * used[:, None], counts
 
-    def _score(self, models: Sequence[int]) -> Scores:
+    def score(self, models: Sequence[int]) -> None:
         rotations, counts = self._rotations(models)
         scores, n = self.engine.score(rotations), self.engine.people
         spare = np.where(n - counts > 1, n - counts - 1, np.nan)
         per_trace = {"qicc": 2 * n / spare, "qbic": np.log(n)}.get(self.space.criterion, 2.0)
         values = -2 * scores.q + per_trace * scores.k
-        flaws = np.select(
-            [scores.singular, scores.k < 0, np.isnan(values)], [SINGULAR, NEGATIVE_TRACE, TOO_LARGE], ""
-        )
-        columns = (counts, scores.q, scores.k, values, flaws)
-        self.seen.update(
-            {row[0]: Candidate(*row) for row in zip(models, *(column.tolist() for column in columns))}
-        )
-        return scores
+        kept = scores if self.space.criterion == "wald" else None
+        columns = (column.tolist() for column in (counts, scores.q, scores.k, values, scores.singular))
+        for place, (model, count, q, k, value, singular) in enumerate(zip(models, *columns)):
+            flaw = SINGULAR if singular else NEGATIVE_TRACE if k < 0 else TOO_LARGE * math.isnan(value)
+            self.scored[model] = Candidate(model, count, q, k, value, flaw), kept, place
 
     def visit(self, models: Sequence[int]) -> None:
-        if new := [model for model in models if model not in self.seen]:
-            self._score(new)
+        if new := [model for model in models if model not in self.scored]:
+            self.score(new)
+        self.seen |= {model: self.scored[model][0] for model in models}
 
     def best(self, models: Sequence[int]) -> int | None:
         sound = [self.seen[model] for model in models if not self.seen[model].flaw]
@@ -131,10 +135,12 @@ class _Search:
             )
         return None if best is None or best == model else Step(best, neighbours[best])
 
-    def _p_value(self, scores: Scores, candidate: int, model: int, term: int) -> float:
+    def _p_value(self, model: int, term: int) -> float:
         """Of the joint test that a term's coefficients are all 0."""
         from scipy.special import chdtrc
 
+        _, scores, candidate = self.scored[model]
+        assert scores is not None
         rest, own = self._included([model & ~(1 << term)])[0], self.term_of_column == term
         ordered = np.concatenate([self.coordinates[:, rest], self.coordinates[:, own]], axis=1)
         rows = np.linalg.qr(ordered).Q.T[rest.sum() :]
@@ -144,17 +150,17 @@ class _Search:
 
     def wald_move(self, model: int) -> Step | None:
         additions, removals = self._moves(model)
-        scores = self._score([model, *(model | 1 << term for term in additions)])
+        self.visit([model, *(model | 1 << term for term in additions)])
         flaw = self.seen[model].flaw
         if flaw == SINGULAR:
             return self.criterion_move(model)
         if removals:
-            p_value, term = max((self._p_value(scores, 0, model, term), term) for term in removals)
+            p_value, term = max((self._p_value(model, term), term) for term in removals)
             if p_value > self.space.alpha or flaw:
                 return Step(model ^ 1 << term, term, p_value)
         tests = [
-            (self._p_value(scores, place, model, term), term)
-            for place, term in enumerate(additions, 1)
+            (self._p_value(model | 1 << term, term), term)
+            for term in additions
             if not self.seen[model | 1 << term].flaw
         ]
         if tests and min(tests)[0] < self.space.alpha:

@@ -13,6 +13,7 @@ import pandas as pd
 
 from gformula.data.frames import as_frame
 from gformula.design.matrix import INTERCEPT
+from gformula.design.stage import Designs
 from gformula.design.table import Table
 from gformula.errors import GFormulaError
 from gformula.estimate.sums import Array, row_blocks
@@ -118,8 +119,8 @@ def _task(
     results = []
     for run in runs:
         random = np.random.default_rng([seed, run])
-        table, own_seed = Table(as_frame(generate(random))), int(random.integers(2**53))
-        results.append([_fitted(_reseeded(spec, own_seed), table, measure) for spec in specs])
+        designs, own_seed = Designs(Table(as_frame(generate(random)))), int(random.integers(2**53))
+        results.append([_fitted(_reseeded(spec, own_seed), designs, measure) for spec in specs])
     return results
 
 
@@ -134,9 +135,9 @@ def _reseeded(spec: Spec, seed: int) -> Spec:
     )
 
 
-def _fitted(spec: Spec, table: Table, measure: Measure | None) -> _Run:
+def _fitted(spec: Spec, designs: Designs, measure: Measure | None) -> _Run:
     try:
-        analysis = analyse(spec, table, Workers(1, progress=False))
+        analysis = analyse(spec, designs, Workers(1, progress=False))
     except GFormulaError as error:
         return _Run(error.message)
     labels = tuple(
