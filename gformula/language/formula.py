@@ -9,7 +9,18 @@ from functools import cached_property
 from gformula import limits
 from gformula.errors import GFormulaError
 from gformula.language.deparse import deparse
-from gformula.language.nodes import Chain, Constant, Group, Node, Number, String, Unary, names_in, ungrouped
+from gformula.language.nodes import (
+    Chain,
+    Constant,
+    Group,
+    Node,
+    Number,
+    String,
+    Unary,
+    chain,
+    names_in,
+    ungrouped,
+)
 from gformula.language.signatures import check_expression
 
 Term = tuple[str, ...]
@@ -56,12 +67,8 @@ class Formula:
         parts: list[Node] = [] if expansion.intercept else [Number(0)]
         for term in expansion.written:
             if term in kept:
-                parts.append(_joined([expansion.variables[label] for label in term], ":"))
-        return Formula(_joined(parts or [Number(1)], "+"))
-
-
-def _joined(nodes: Sequence[Node], operator: str) -> Node:
-    return nodes[0] if len(nodes) == 1 else Chain(tuple(nodes), (operator,) * (len(nodes) - 1))
+                parts.append(chain([expansion.variables[label] for label in term], ":"))
+        return Formula(chain(parts or [Number(1)], "+"))
 
 
 def full_codings(terms: Sequence[Term], intercept: bool, factors: Collection[str]) -> set[tuple[Term, str]]:

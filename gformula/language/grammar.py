@@ -85,7 +85,7 @@ class ExpressionBuilder:
         return nodes.Group(inner, span=span)
 
     def number(self, span: Span, token: Token) -> Node:
-        digits = token.rstrip("Li")
+        digits = token.rstrip("L")
         return nodes.Number(
             float.fromhex(digits[:200]) if "x" in digits.lower() else float(digits), span=span
         )

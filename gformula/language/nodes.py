@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from gformula.errors import Span
@@ -116,6 +116,10 @@ class Call(Node):
 
 def call(name: str, *values: Node, span: Span | None = None) -> Call:
     return Call(Name(name), tuple(Argument(None, value) for value in values), span=span)
+
+
+def chain(operands: Sequence[Node], operator: str) -> Node:
+    return operands[0] if len(operands) == 1 else Chain(tuple(operands), (operator,) * (len(operands) - 1))
 
 
 def number(value: float) -> Node:

@@ -7,8 +7,8 @@ from collections import Counter
 import numpy as np
 
 from gformula.design.failures import explain
-from gformula.design.study import Study, prepare
 from gformula.design.stage import Designs
+from gformula.design.study import Study, prepare
 from gformula.errors import GFormulaError
 from gformula.estimate.fitted import Fitted
 from gformula.estimate.problem import Problem, StageFailure

@@ -141,7 +141,11 @@ def _least_squares(stage: StageResult) -> Iterator[str]:
 
 def _dose_range(stage: StageResult) -> Iterator[str]:
     dose = stage.treatment
-    if not isinstance(dose, Dose) or stage.design.settings.range is None:
+    if not isinstance(dose, Dose):
+        return
+    if np.isin(dose.received, (dose.received.min(), dose.received.max())).all():
+        yield f"the dose `{stage.design.arms.name}` has only two values. If it is a choice of two, remove `treatment=dose`."
+    if stage.design.settings.range is None:
         return
     best, low, high = stage.best(stage.contrasts), dose.received.min(), dose.received.max()
     if beyond := int(np.count_nonzero((best < low) | (best > high))):

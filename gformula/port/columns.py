@@ -1,0 +1,149 @@
+"""The variables of a call as expressions of the columns of one table."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from gformula.errors import Span, listing
+from gformula.language.nodes import Call, Chain, Group, Name, Node, Number, Unary, call, chain, names_in, walk
+from gformula.port import tables
+from gformula.port.follow import Follower, Site
+from gformula.port.values import Closure, Column, Lost, Scope, Table, Unknown, Value, Vector, as_column, known
+
+_FORMULA_OPERATORS = {"+", "-", "*", "/", ":", "^", "%in%"}
+_SUMMARIES = {"mean", "sd", "var", "median", "quantile", "min", "max", "sum", "range", "IQR", "scale", "cut"}
+
+
+def line(span: Span | None) -> str:
+    return f"line {span.line}" if span else "a line of the script"
+
+
+class Columns:
+    """With `data=`, R looks in the table first. Without, the variables are the script's own vectors."""
+
+    def __init__(self, site: Site, follower: Follower, table: Table | None, names: set[str]) -> None:
+        self.follower, self.site = follower, site
+        self.scope = Scope(site.scope, table) if table else site.scope
+        self.table = table or self._table_behind(names)
+        self.vectors: list[str] = []
+        self.inlined: list[Node] = []
+
+    def _table_behind(self, names: set[str]) -> Table | None:
+        scope, found = self.site.scope, list(self.site.attached[::-1])
+        held = [
+            value
+            for name in names
+            if isinstance(value := self.follower.lookup(name, scope), Column) and value.reads
+        ]
+        while scope:
+            found += [table for table in (scope.table, *scope.variables.values()) if isinstance(table, Table)]
+            scope = scope.parent  # type: ignore[assignment]
+        fitting = [table for table in found if held and all(map(table.holds, held))]
+        # Of a table and its filtered copies, nothing says which a bare vector came from.
+        return max(fitting, key=lambda table: len(table.filters), default=None)
+
+    def _variable(self, name: Name, scope: Scope) -> Node:
+        value = self.follower.lookup(name.text, scope)
+        if isinstance(value, Vector) and 0 < len(value.items) < 10 and not value.is_list:
+            return as_column(value).node
+        if self.table is None or (
+            not self.table.from_file and not (isinstance(value, Column) and self.table.holds(value))
+        ):
+            self.vectors.append(name.text)
+            return name
+        if value is None or isinstance(value, Unknown):
+            unknown = value or Unknown("is not set by the script", name.span)
+            raise Lost(replace(unknown, reason=f"needs `{name.text}`, which {unknown.reason}"))
+        return self.checked(value)
+
+    def checked(self, value: Value, with_models: bool = False) -> Node:
+        if not isinstance(column := known(value), Column):
+            raise Lost("is not a column of the data")
+        if column.reads and not (self.table and self.table.holds(column)):
+            raise Lost("comes from another table than the data, or from a column that was changed later")
+        if column.models and not with_models:
+            raise Lost("uses the fitted values of another model")
+        self.inlined.append(column.node)
+        return column.node
+
+    def expression(self, node: Node, scope: Scope | None = None) -> Node:
+        """An expression inside a formula, whose functions are left as they are."""
+        scope = scope or self.scope
+        if isinstance(node, Name):
+            return self._variable(node, scope)
+        if not isinstance(node, Call | Chain | Unary | Group) and node.children:
+            return self.checked(self.follower.settled(node, scope))
+        if isinstance(node, Call) and isinstance(self.site.scope.find(node.name), Closure):
+            return self.checked(self.follower.settled(node, scope))
+        if isinstance(node, Call | Group):
+            return node.map(lambda child: self.expression(child, scope))
+        return node.map(lambda child: tables.bracketed(Column(self.expression(child, scope)), child))
+
+    def terms(self, node: Node, scope: Scope | None = None) -> Node:
+        if isinstance(node, Group) or (isinstance(node, Unary) and node.operator in "+-"):
+            return node.map(lambda child: self.terms(child, scope))
+        if isinstance(node, Chain) and _FORMULA_OPERATORS.issuperset(node.operators):
+            return node.map(lambda child: self.terms(child, scope))
+        if isinstance(node, Number) or node == Name("."):
+            return node
+        inlined = self.expression(node, scope)
+        if isinstance(node, Name) and not names_in(inlined):
+            # A constant cannot be a term, so the table must have a column of the same name.
+            return node
+        return call("I", inlined, span=node.span) if isinstance(inlined, Chain | Unary) else inlined
+
+    def argument(
+        self, node: Node, scope: Scope, value: Value | None = None, with_models: bool = False
+    ) -> Node:
+        """A vector that is passed to the call, such as the outcome."""
+        value = value or self.follower.settled(node, scope)
+        if isinstance(value, Vector) and len(set(value.items)) == 1 and isinstance(value.items[0], float):
+            return as_column(Vector(value.items[:1])).node
+        foreign = not isinstance(value, Column) or (
+            bool(value.reads) and not (self.table and self.table.holds(value))
+        )
+        if foreign and not (self.table and self.table.from_file):
+            plain = all(isinstance(part, Name | Number | Unary | Chain | Group) for part in walk(node))
+            if plain and names_in(node):
+                return self.expression(node, scope)
+        return self.checked(value, with_models)
+
+    def remarks(self, carried: bool) -> list[str]:
+        """What the spec does not carry, which the reader must act on."""
+        table, found = self.table, []
+        if table and not table.from_file:
+            found.append(
+                f"the data are made or changed on {line(table.origin)} in a way that the spec does not carry. Fit it to the table as it stands at the call."
+            )
+        elif table and not carried:
+            found += [
+                f"{line(span)} filters the data, which the spec does not carry. Apply the same filter first."
+                for span, _ in table.filters
+            ]
+        if self.vectors:
+            found.append(
+                f"{listing(dict.fromkeys(self.vectors), most=99)}: save these from R as columns of the data, as they stand at the call."
+            )
+        return found + [
+            f"{line(span)} may change the data, the models or their coding, and was not followed."
+            for span in self.site.unseen
+        ]
+
+    @property
+    def uses_summaries(self) -> bool:
+        return any(
+            isinstance(part, Call) and part.name in _SUMMARIES for node in self.inlined for part in walk(node)
+        )
+
+    def condition(self) -> Node | None:
+        """The filters as one condition, if that gives the same people and the same values."""
+        filters = (
+            [condition for _, condition in self.table.filters] if self.table and self.table.from_file else []
+        )
+        conditions = [condition.node for condition in filters if condition]
+        summaries = any(
+            isinstance(part, Call) and part.name in _SUMMARIES for node in conditions for part in walk(node)
+        )
+        if not filters or len(conditions) < len(filters) or self.uses_summaries or summaries:
+            return None
+        return conditions[0] if len(conditions) == 1 else chain([Group(node) for node in conditions], "&")

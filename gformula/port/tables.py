@@ -1,0 +1,184 @@
+"""What a script does to its data: columns that can be inlined, filters, and changes that a spec cannot carry."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from gformula.errors import GFormulaError, Span
+from gformula.language import nodes
+from gformula.language.nodes import Argument, Call, Chain, Constant, Group, Name, Node, Unary
+from gformula.language.signatures import bind
+from gformula.port.syntax import Index
+from gformula.port.values import (
+    NULL,
+    Column,
+    Lost,
+    Scope,
+    Table,
+    Unknown,
+    Value,
+    Vector,
+    as_column,
+    items,
+    joined,
+    known,
+    scalar,
+)
+
+Evaluate = Callable[[Node, Scope], Value]
+
+_SAME_ROWS = {
+    "as.data.frame",
+    "data.frame",
+    "as_tibble",
+    "tibble",
+    "as.data.table",
+    "droplevels",
+    "ungroup",
+    "select",
+    "relocate",
+}
+_FILTERS = {
+    "subset",
+    "filter",
+    "na.omit",
+    "drop_na",
+    "head",
+    "tail",
+    "slice",
+    "distinct",
+    "unique",
+    "sample_n",
+    "slice_sample",
+}
+_NEW_COLUMNS = {"mutate", "transform", "rename", "cbind"}
+_SYNONYMS = {"if_else": "ifelse", "fifelse": "ifelse"}
+
+
+def is_reader(name: str) -> bool:
+    return (name.lower().startswith("read") and name != "readline") or name in ("fread", "import", "vroom")
+
+
+def as_table(value: Value, span: Span | None) -> Table:
+    """Whatever is used as a table is one, though what it holds is not known."""
+    if isinstance(value, Table):
+        return value
+    return Table((value.span if isinstance(value, Unknown) else None) or span, from_file=False)
+
+
+def bracketed(column: Column, written: Node) -> Node:
+    """An inlined expression must bind as the name that it replaces did."""
+    needs = isinstance(column.node, Chain | Unary) and not isinstance(written, Chain | Unary)
+    return Group(column.node) if needs else column.node
+
+
+def column_call(call: Call, values: list[tuple[str | None, Value]]) -> Column:
+    parts = [as_column(value) for _, value in values]
+    if call.name in ("as.vector", "c", "unname", "drop") and len(parts) == 1:
+        return parts[0]
+    function = Name(_SYNONYMS.get(call.name, call.name)) if call.name in _SYNONYMS else call.function
+    node = Call(function, tuple(Argument(name, part.node) for (name, _), part in zip(values, parts)))
+    try:
+        bind(node)
+    except GFormulaError:
+        raise Lost(f"is made by `{call.name}()` in a way that a spec cannot write") from None
+    return joined(node, parts)
+
+
+def stored(table: Table, name: str, value: Value, span: Span | None) -> Table:
+    if isinstance(value, Vector) and len(value.items) == 1 and not value.is_list:
+        value = as_column(value)
+    if isinstance(value, Column) and table.holds(value):
+        return table.with_column(name, value)
+    why = value if isinstance(value, Unknown) else Unknown("is not computed from this table's own columns")
+    return table.with_column(name, replace(why, span=span))
+
+
+def overwritten(column: Column, where: Value, value: Value) -> Column:
+    """`x[where] <- value`. A missing condition leaves the row as it was."""
+    if not isinstance(known(where), Column) or len(items(value)) != 1:
+        raise Lost("is changed in some rows in a way that is not followed")
+    parts = [as_column(where), as_column(value), column]
+    if not _is_condition(parts[0].node):
+        raise Lost("is changed in rows that are chosen in a way that is not followed")
+    test = Chain((Group(parts[0].node), Constant("TRUE")), ("%in%",))
+    return joined(nodes.call("ifelse", test, parts[1].node, column.node), parts)
+
+
+def _is_condition(node: Node) -> bool:
+    """A column of numbers in square brackets would be positions."""
+    match nodes.ungrouped(node):
+        case Chain(_, operators):
+            return operators[0] in ("==", "!=", "<", "<=", ">", ">=", "&", "|") or operators[-1] == "%in%"
+        case Unary(operator):
+            return operator == "!"
+    return isinstance(node, Call) and node.name == "is.na"
+
+
+def _filtered(table: Table, condition: Value | None, span: Span | None) -> Table:
+    usable = (
+        isinstance(condition, Column)
+        and table.holds(condition)
+        and not condition.models
+        and _is_condition(condition.node)
+    )
+    return replace(
+        table,
+        filters=(*table.filters, (span, condition if usable and isinstance(condition, Column) else None)),
+    )
+
+
+def indexed(table: Table, node: Index, scope: Scope, evaluate: Evaluate) -> Value:
+    places = [argument.value for argument in node.arguments if argument.name is None]
+    if not 1 <= len(places) <= 2 or any(argument.name not in (None, "drop") for argument in node.arguments):
+        return Table(node.span, from_file=False)
+    rows, columns = [None, *places][-2:]
+    if rows:
+        bare = rows.children[0] if isinstance(rows, Call) and rows.name == "which" and rows.children else rows
+        table = _filtered(table, evaluate(bare, scope), node.span)
+    chosen = evaluate(columns, scope) if columns else NULL
+    if isinstance(chosen, Vector) and len(chosen.items) == 1 and (node.single or len(places) == 2):
+        if rows:
+            raise Lost("is some rows of a column")
+        if isinstance(chosen.items[0], str) or node.single:
+            return table.column(scalar(chosen, str))
+    if node.single:
+        raise Lost(chosen if isinstance(chosen, Unknown) else "is a column chosen by position")
+    return table
+
+
+def verb(table: Table, call: Call, scope: Scope, evaluate: Evaluate) -> Value:
+    """A function whose first argument is a table."""
+    rest = [argument for argument in call.arguments[1:] if argument.value]
+    named = [argument for argument in rest if argument.name]
+    if call.name in _SAME_ROWS and not (named or (rest and call.name in ("data.frame", "tibble"))):
+        return table
+    if call.name in _FILTERS:
+        conditions = (
+            [a.value for a in rest if a.name in (None, "subset")]
+            if call.name in ("subset", "filter")
+            else [None]
+        )
+        if any(argument.name not in ("subset", "select") for argument in named):
+            conditions = [None]
+        for condition in conditions[:1] if call.name == "subset" else conditions:
+            table = _filtered(table, condition and evaluate(condition, Scope(scope, table)), call.span)
+        return table
+    if (
+        call.name in _NEW_COLUMNS
+        and len(named) == len(rest)
+        and not any(str(a.name).startswith(".") for a in named)
+    ):
+        before = table
+        for argument in named:
+            assert argument.name and argument.value
+            inner = (
+                scope if call.name == "cbind" else Scope(scope, table if call.name == "mutate" else before)
+            )
+            value = evaluate(argument.value, inner)
+            if call.name == "rename" and isinstance(value, Vector):
+                value = before.column(scalar(value, str))
+            table = stored(table, argument.name, value, argument.value.span)
+        return table
+    raise Lost(f"is made by `{call.name}()`, which is not followed")

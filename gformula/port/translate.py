@@ -1,0 +1,70 @@
+"""Finds a script's calls of DTRreg and ports each."""
+
+from __future__ import annotations
+
+from gformula.errors import GFormulaError, warn
+from gformula.language.nodes import Call, Name, Namespaced, walk
+from gformula.language.spec import Spec
+from gformula.port.follow import Follower
+from gformula.port.mapping import Port
+from gformula.port.syntax import code_of, parse_script
+
+_INSTEAD = {
+    "DWSurv": "`DWSurv()` fits censored survival times, which gformula does not. For continuous, count and 0/1 "
+    "outcomes it has G-estimation and dWOLS, and `missing=ipw` for dropout.",
+    "chooseM": "`chooseM()` tunes the m-out-of-n bootstrap by a double bootstrap, which gformula does not. It has "
+    "`variance=bootstrap` with `m=adaptive` (a fixed tuning constant of 0.1), or with a size of your own.",
+    **{
+        name: f"`{name}()` of gesttools is not ported: it takes long data, and may tie effects across times or fit "
+        "repeated outcomes, which gformula does not. For one final outcome, give each time its own columns and "
+        "stage, with `target=effect`."
+        for name in ("gest", "gestSingle", "gestMultiple", "gestboot", "gestcat", "gestmult", "gestmultcat")
+    },
+}
+
+
+def from_r(script_text: str, call: int | None = None) -> Spec:
+    """The spec of an R script's one `DTRreg()` call, or of the one numbered `call`, from 1. Nothing is run.
+
+    The text may be R Markdown or Quarto. `str(spec)` begins with comments on what differs from R.
+    """
+    result = chosen_call(port_script(script_text, "script"), call, "call=N")
+    if isinstance(result, GFormulaError):
+        raise result
+    return result
+
+
+def chosen_call(results: list[Spec | GFormulaError], call: int | None, option: str) -> Spec | GFormulaError:
+    if call not in range(1, len(results) + 1) and (call is not None or len(results) > 1):
+        raise GFormulaError(
+            f"the script has {len(results)} `DTRreg()` call(s). Choose one with `{option}`, from 1."
+        )
+    return results[(call or 1) - 1]
+
+
+def port_script(text: str, name: str) -> list[Spec | GFormulaError]:
+    script = parse_script(code_of(text, name) if isinstance(text, str) else text, name)
+    others = [node for node in walk(script) if isinstance(node, Call) and node.name in _INSTEAD]
+    follower = Follower(script)
+    sites = follower.run(script)
+    if not sites:
+        if others:
+            raise GFormulaError(_INSTEAD[others[0].name], others[0].span)
+        named = any(isinstance(node, Name | Namespaced) and node.text == "DTRreg" for node in walk(script))
+        advice = (
+            "If it is called under another name, write the call out."
+            if named
+            else "Give the script that fits the model."
+        )
+        raise GFormulaError(f"there is no call of `DTRreg()` in {name}. {advice}")
+    for other in {node.name: node for node in others}.values():
+        warn(f"{name}:{other.span.line if other.span else 1}: {_INSTEAD[other.name]}")
+    results: dict[str, Spec | GFormulaError] = {}
+    for site in sites:
+        follower.attached = list(site.attached)
+        try:
+            result: Spec | GFormulaError = Port(site, follower).spec()
+        except GFormulaError as error:
+            result = error
+        results.setdefault(str(result), result)
+    return list(results.values())

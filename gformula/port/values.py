@@ -1,0 +1,222 @@
+"""What a script's variables can be known to hold without running it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from gformula import limits
+from gformula.errors import Span
+from gformula.language import nodes
+from gformula.language.deparse import number_text
+from gformula.language.nodes import Name, Node
+from gformula.port.syntax import Function
+
+Item = str | float | bool | None
+
+
+@dataclass(frozen=True)
+class Unknown:
+    reason: str
+    """Follows "it", as in "is set in a loop"."""
+    span: Span | None = None
+
+
+class Lost(Exception):
+    """A value is needed, and cannot be followed."""
+
+    def __init__(self, why: Unknown | str) -> None:
+        self.unknown = Unknown(why) if isinstance(why, str) else why
+
+
+@dataclass(frozen=True)
+class Vector:
+    items: tuple[Any, ...]
+    """Items, or in a list any values."""
+    names: tuple[str | None, ...] = ()
+    is_list: bool = False
+
+    def __post_init__(self) -> None:
+        if (
+            len(self.items) > limits.CONSTANT_LENGTH
+            or sum(len(i) for i in self.items if isinstance(i, str)) > limits.SPEC_CHARACTERS
+        ):
+            raise Lost("is too long to follow")
+
+    @property
+    def labels(self) -> tuple[str | None, ...]:
+        return self.names or (None,) * len(self.items)
+
+    @property
+    def elements(self) -> list[Value]:
+        return list(self.items) if self.is_list else [Vector((item,)) for item in self.items]
+
+
+NULL = Vector(())
+
+
+@dataclass(frozen=True)
+class RFormula:
+    left: Node | None
+    right: Node
+
+
+@dataclass(frozen=True)
+class Closure:
+    function: Function
+    scope: Scope
+
+
+@dataclass(frozen=True)
+class Family:
+    name: str
+    link: str
+
+
+@dataclass(frozen=True)
+class Logistic:
+    """A fitted `glm(..., family = binomial)`."""
+
+    formula: RFormula
+    scope: Scope
+    table: Table | None
+
+
+@dataclass(frozen=True)
+class Column:
+    """A value for each row, as an expression of a table's columns."""
+
+    node: Node
+    reads: frozenset[tuple[str, object]] = frozenset()
+    """Each column's name with its state, so that a column since overwritten, or another table's, is told apart."""
+    models: tuple[tuple[str, Logistic], ...] = ()
+    """The names in `node` that stand for fitted probabilities."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """`from_file` tables are ported for the file, with later columns inlined. Others for their state at the call."""
+
+    origin: Span | None
+    from_file: bool
+    columns: Mapping[str, Column | Unknown] = field(default_factory=dict)
+    filters: tuple[tuple[Span | None, Column | None], ...] = ()
+    state: object = field(default_factory=object)
+
+    def column(self, name: str) -> Column | Unknown:
+        return self.columns.get(name) or Column(Name(name), frozenset({(name, self.state)}))
+
+    def with_column(self, name: str, value: Column | Unknown) -> Table:
+        if not self.from_file:
+            value = Column(Name(name), frozenset({(name, object())}))
+        return replace(self, columns={**self.columns, name: value})
+
+    def holds(self, column: Column) -> bool:
+        if self.from_file:
+            return all(state is self.state for _, state in column.reads)
+        return all((name, state) in getattr(self.column(name), "reads", ()) for name, state in column.reads)
+
+
+Value = Unknown | Vector | RFormula | Closure | Family | Logistic | Column | Table
+
+
+@dataclass(eq=False)
+class Scope:
+    parent: Scope | None = None
+    table: Table | None = None
+    """Inside `with()` and the like, the table whose columns are variables."""
+    variables: dict[str, Value] = field(default_factory=dict)
+
+    def find(self, name: str) -> Value | None:
+        if name in self.variables:
+            return self.variables[name]
+        outer = self.parent.find(name) if self.parent else None
+        if self.table is None:
+            return outer
+        # The file's column names are not known. Only a constant, or a vector made from other columns, is not one.
+        is_constant = isinstance(outer, Closure) or (
+            isinstance(outer, Vector) and len(outer.items) < _FEWEST_ROWS
+        )
+        is_other = isinstance(outer, Column) and self.table.holds(outer) and name not in dict(outer.reads)
+        return (
+            outer if name not in self.table.columns and (is_constant or is_other) else self.table.column(name)
+        )
+
+    def frozen(self) -> Scope:
+        return Scope(self.parent and self.parent.frozen(), self.table, dict(self.variables))
+
+
+_FEWEST_ROWS = 10
+
+
+def known(value: Value) -> Value:
+    if isinstance(value, Unknown):
+        raise Lost(value)
+    return value
+
+
+def vector(value: Value) -> Vector:
+    if not isinstance(value := known(value), Vector):
+        raise Lost("depends on the data, or on a kind of value that is not followed")
+    return value
+
+
+def items(value: Value) -> list[Item]:
+    found = vector(value)
+    return (
+        [item for element in found.items for item in items(element)] if found.is_list else list(found.items)
+    )
+
+
+def texts(value: Value) -> list[str]:
+    return [text_of(item) for item in items(value)]
+
+
+def text_of(item: Item) -> str:
+    return (
+        item
+        if isinstance(item, str)
+        else number_text(item)
+        if isinstance(item, float)
+        else str(item).upper().replace("NONE", "NA")
+    )
+
+
+def scalar(value: Value, kind: type[Any]) -> Any:
+    found = items(value)
+    if len(found) != 1 or not isinstance(found[0], kind):
+        raise Lost(f"is not a single { {str: 'string', float: 'number', bool: 'TRUE or FALSE'}[kind] }")
+    return found[0]
+
+
+def whole(value: Value) -> int:
+    number = scalar(value, float)
+    if not 0 <= number <= limits.CONSTANT_LENGTH:
+        raise Lost("is too long to follow")
+    return int(number)
+
+
+def as_column(value: Value) -> Column:
+    """Constants become their own text."""
+    if isinstance(value, Column):
+        return value
+    written = [
+        nodes.String(item)
+        if isinstance(item, str)
+        else nodes.number(item)
+        if isinstance(item, float)
+        else nodes.Constant(text_of(item))
+        for item in items(value)
+    ]
+    return Column(
+        written[0] if len(written) == 1 else nodes.call("c", *written) if written else nodes.Constant("NULL")
+    )
+
+
+def joined(node: Node, parts: list[Column]) -> Column:
+    for count, _ in enumerate(nodes.walk(node)):
+        if count > limits.TERMS:
+            raise Lost("is too long an expression to inline")
+    models = {name: model for part in parts for name, model in part.models}
+    return Column(node, frozenset().union(*(part.reads for part in parts)), tuple(models.items()))
