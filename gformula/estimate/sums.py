@@ -73,7 +73,9 @@ def cross(left: Sequence[Part], right: Sequence[Part]) -> Array:
 def _shared(scale: Array | None, left: Array, right: Array, count: int) -> Array:
     """All replicates in one matrix product: their weights times the rows' products."""
     shape = (count, len(left), len(right))
-    if scale is None or len(scale) == 1 or 0 in shape:
+    if 0 in shape:
+        return np.zeros(shape)
+    if scale is None or len(scale) == 1:
         return np.broadcast_to((left if scale is None else left * scale) @ right.T, shape)
     total = np.zeros((count, len(left) * len(right)))
     for rows in row_blocks(left.shape[1], max(16, _PRODUCT_CELLS // total.shape[1])):

@@ -8,7 +8,21 @@ from gformula.errors import Span, listing
 from gformula.language.nodes import Call, Chain, Group, Name, Node, Number, Unary, call, chain, names_in, walk
 from gformula.port import tables
 from gformula.port.follow import Follower, Site
-from gformula.port.values import Closure, Column, Lost, Scope, Table, Unknown, Value, Vector, as_column, known
+from gformula.port.values import (
+    FEWEST_ROWS,
+    Closure,
+    Column,
+    Logistic,
+    Lost,
+    RFormula,
+    Scope,
+    Table,
+    Unknown,
+    Value,
+    Vector,
+    as_column,
+    known,
+)
 
 _FORMULA_OPERATORS = {"+", "-", "*", "/", ":", "^", "%in%"}
 _SUMMARIES = {"mean", "sd", "var", "median", "quantile", "min", "max", "sum", "range", "IQR", "scale", "cut"}
@@ -44,7 +58,10 @@ class Columns:
 
     def _variable(self, name: Name, scope: Scope) -> Node:
         value = self.follower.lookup(name.text, scope)
-        if isinstance(value, Vector) and 0 < len(value.items) < 10 and not value.is_list:
+        if scope.table and isinstance(value, Closure | Table | RFormula | Logistic):
+            # In a formula the name can only mean a column.
+            value = scope.table.column(name.text)
+        if isinstance(value, Vector) and 0 < len(value.items) < FEWEST_ROWS and not value.is_list:
             return as_column(value).node
         if self.table is None or (
             not self.table.from_file and not (isinstance(value, Column) and self.table.holds(value))
@@ -88,8 +105,9 @@ class Columns:
             return node
         inlined = self.expression(node, scope)
         if isinstance(node, Name) and not names_in(inlined):
-            # A constant cannot be a term, so the table must have a column of the same name.
-            return node
+            # A constant cannot be a term. If it is not a column that was set to one, it hides a column.
+            own = (scope or self.scope).table
+            inlined = self.checked(own.column(node.text)) if own else inlined
         return call("I", inlined, span=node.span) if isinstance(inlined, Chain | Unary) else inlined
 
     def argument(

@@ -172,7 +172,7 @@ class Follower:
             return self._value(node, scope)
         except Lost as lost:
             return replace(lost.unknown, span=lost.unknown.span or node.span)
-        except (GFormulaError, ArithmeticError, TypeError, ValueError, IndexError):
+        except (GFormulaError, ArithmeticError, TypeError, ValueError, LookupError):
             # R itself would stop here, or takes arguments that the followed functions do not.
             return Unknown("is made in a way that is not followed", node.span)
 

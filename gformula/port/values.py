@@ -15,6 +15,9 @@ from gformula.port.syntax import Function
 
 Item = str | float | bool | None
 
+# A shorter vector is a list of constants, not a column.
+FEWEST_ROWS = 10
+
 
 @dataclass(frozen=True)
 class Unknown:
@@ -135,8 +138,8 @@ class Scope:
         if self.table is None:
             return outer
         # The file's column names are not known. Only a constant, or a vector made from other columns, is not one.
-        is_constant = isinstance(outer, Closure) or (
-            isinstance(outer, Vector) and len(outer.items) < _FEWEST_ROWS
+        is_constant = isinstance(outer, Closure | Table | RFormula | Logistic) or (
+            isinstance(outer, Vector) and (outer.is_list or len(outer.items) < FEWEST_ROWS)
         )
         is_other = isinstance(outer, Column) and self.table.holds(outer) and name not in dict(outer.reads)
         return (
@@ -145,9 +148,6 @@ class Scope:
 
     def frozen(self) -> Scope:
         return Scope(self.parent and self.parent.frozen(), self.table, dict(self.variables))
-
-
-_FEWEST_ROWS = 10
 
 
 def known(value: Value) -> Value:

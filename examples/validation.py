@@ -1,0 +1,279 @@
+"""Simulations with a known truth for each estimator. docs/validation.md holds their output.
+
+python validation.py [estimators|small|nonregular|penalty]... [--runs 1000] [--jobs -1]
+"""
+
+import argparse
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+import gformula as gf
+
+
+def expit(value):
+    return 1 / (1 + np.exp(-value))
+
+
+@dataclass(frozen=True)
+class Decision:
+    """A kind of treatment: how it is given, its blip, and the treatments among which the best lies."""
+
+    draw: Callable
+    blip: Callable
+    choices: Callable
+    truth: dict
+    clauses: str = ""
+    options: str = ""
+
+    def regret(self, treatment, x):
+        return np.max([self.blip(choice, x) for choice in self.choices(x)], axis=0) - self.blip(treatment, x)
+
+
+def dose(draw, slope, curve, options=""):
+    truth = {("blip", "(Intercept)"): slope, ("blip", "x"): 0.5} | (
+        {("quad", "(Intercept)"): curve} if curve else {}
+    )
+    return Decision(
+        draw,
+        lambda a, x: a * (slope + 0.5 * x) + curve * a**2,
+        lambda x: [0 * x, 0 * x + 4, np.clip(-(slope + 0.5 * x) / (2 * (curve or 1)), 0, 4)],
+        truth,
+        " | quad ~ 1" if curve else "",
+        f"; treatment=dose; range=c(0, 4){options}",
+    )
+
+
+def gaussian(random, x):
+    return random.normal(2 + 0.3 * x, 0.8)
+
+
+def gamma(random, x):
+    return random.gamma(8, np.exp(0.6 + 0.15 * x) / 8)
+
+
+BINARY = Decision(
+    lambda random, x: random.binomial(1, expit(0.6 * x)),
+    lambda a, x: a * (1 + x),
+    lambda x: [0, 1],
+    {("blip", "(Intercept)"): 1, ("blip", "x"): 1},
+)
+LEVELS = Decision(
+    lambda random, x: (np.outer([0, 0.3, 0.6], x) + random.gumbel(size=(3, len(x)))).argmax(axis=0),
+    lambda a, x: (a == 1) * (1 + x) + (a == 2) * (0.5 - x),
+    lambda x: [0, 1, 2],
+    {
+        ("blip[1]", "(Intercept)"): 1,
+        ("blip[1]", "x"): 1,
+        ("blip[2]", "(Intercept)"): 0.5,
+        ("blip[2]", "x"): -1,
+    },
+    options="; treatment=multi",
+)
+LINEAR_DOSE, PEAKED_DOSE, CONVEX_DOSE = (
+    dose(gaussian, 0.5, 0),
+    dose(gaussian, 2, -0.5),
+    dose(gaussian, -1.5, 0.5),
+)
+GAMMA_DOSE = dose(gamma, 2, -0.5, "; dose_model=gamma")
+COUNT_SCALE = 0.25
+
+
+@dataclass(frozen=True)
+class Design:
+    """The outcome is a baseline less each decision's regret, so a linear `tf` is wrong unless `tf_right`."""
+
+    decisions: tuple
+    options: str = ""
+    twist: str = ""
+    tf_right: bool = False
+    n: int = 500
+
+    @property
+    def scale(self):
+        return COUNT_SCALE if "loglinear" in self.options else 1
+
+    @property
+    def truth(self):
+        return {
+            (stage, part, term.replace("x", f"x{stage}")): self.scale * value
+            for stage, decision in enumerate(self.decisions, 1)
+            for (part, term), value in decision.truth.items()
+        }
+
+    @property
+    def spec(self):
+        lines = [f"options: {self.options}"] if self.options else []
+        lines += ["outcome: y | obs ~ z + a1"] if self.twist == "dropout" else []
+        for j, decision in enumerate(self.decisions, 1):
+            observed = " | obs ~ z + a1" if self.twist == "dropout" and j == 2 else ""
+            lines.append(
+                f"stage({j}): blip ~ x{j}{decision.clauses} | tf ~ x{j} | trt ~ x{j}{observed}{decision.options}"
+            )
+        return "\n".join(lines)
+
+    def __call__(self, random):
+        n = 2 * self.n if self.twist == "survey" else self.n
+        z, cluster = random.normal(size=n), np.arange(n) // 10
+        data, mean = pd.DataFrame({"z": z, "cluster": cluster}), np.zeros(n)
+        for j, decision in enumerate(self.decisions, 1):
+            x = random.uniform(-2, 2, n)
+            a = decision.draw(random, x)
+            data[f"x{j}"], data[f"a{j}"] = x, a
+            mean += x + decision.blip(a, x) if self.tf_right else np.sin(x) - decision.regret(a, x)
+        # The effect varies with z, so ignoring who is sampled or stays would bias it, and with the cluster.
+        varying = {"dropout": z, "survey": z, "cluster": 0.7 * random.normal(size=n)[cluster]}.get(
+            self.twist, 0
+        )
+        mean += data["a1"].to_numpy() * varying
+        data["y"] = (
+            mean + random.normal(size=n) if self.scale == 1 else random.poisson(np.exp(2 + self.scale * mean))
+        )
+        data["w"] = np.abs(data["a1"] - expit(0.6 * data["x1"]))
+        if self.twist == "dropout":
+            for columns in (["x2", "a2"], ["y"]):
+                data.loc[random.random(n) > expit(1.8 + 0.6 * z + 0.3 * data["a1"]), columns] = np.nan
+        if self.twist == "survey":
+            chance = np.where(z > 0, 0.7, 0.3)
+            data = data.assign(w=1 / chance)[random.random(n) < chance]
+        return data
+
+
+ESTIMATORS = {
+    "Linear dose": Design((LINEAR_DOSE, LINEAR_DOSE)),
+    "Convex dose": Design((CONVEX_DOSE, CONVEX_DOSE)),
+    "Gamma dose": Design((GAMMA_DOSE, GAMMA_DOSE)),
+    "Log-linear dose": Design((PEAKED_DOSE, PEAKED_DOSE), "family=loglinear"),
+    "Three levels": Design((LEVELS, LEVELS)),
+    "Three levels, log-linear": Design((LEVELS, LEVELS), "family=loglinear"),
+    "Three levels, then a dose": Design((LEVELS, PEAKED_DOSE)),
+    "dWOLS, given weights": Design((BINARY,), "method=dwols; balance=given(w)"),
+    "dWOLS, levels, overlap": Design((LEVELS,), "method=dwols", tf_right=True),
+    "dWOLS, levels, qpom": Design((LEVELS,), "method=dwols; balance=qpom", tf_right=True),
+    "dWOLS, levels, cipw": Design((LEVELS,), "method=dwols; balance=cipw", tf_right=True),
+    "dWOLS, dose, overlap": Design((PEAKED_DOSE,), "method=dwols", tf_right=True),
+    "dWOLS, dose, qpom": Design((PEAKED_DOSE,), "method=dwols; balance=qpom", tf_right=True),
+    "dWOLS, Gamma dose, cipw": Design((GAMMA_DOSE,), "method=dwols; balance=cipw", tf_right=True),
+    "Q-learning, dose": Design((PEAKED_DOSE,), "method=qlearn", tf_right=True),
+    "Dropout, `missing=ipw`": Design((BINARY, BINARY), "missing=ipw", "dropout"),
+    "Sampling weights": Design((BINARY, BINARY), "weights=w", "survey"),
+    "50 clusters": Design((BINARY, BINARY), "cluster=cluster", "cluster"),
+    "Bootstrap": Design((BINARY, BINARY), "variance=bootstrap"),
+    "Bootstrap, 50 clusters": Design((BINARY, BINARY), "variance=bootstrap; cluster=cluster", "cluster"),
+    "Bootstrap, m = 250": Design((BINARY, BINARY), "variance=bootstrap; m=250"),
+}
+
+
+def span(values, style=".1%"):
+    return f"{values.min():{style}} to {values.max():{style}}"
+
+
+def value_against_truth(fit):
+    """In the two binary stages the best regime's mean is 0."""
+    regime = fit.value().table.loc["regime"]
+    return {"estimate": regime["estimate"], "covered": regime["conf_low"] <= 0 <= regime["conf_high"]}
+
+
+def estimators(runs, **workers):
+    yield "Estimator", "Largest bias / sd", "Largest bias / Monte Carlo error", "Coverage", "Fits"
+    for seed, (name, design) in enumerate(ESTIMATORS.items()):
+        result = gf.simulate.study(design, design.spec, runs, seed=seed, **workers)
+        table, bias = result.estimates, result.estimates["bias"].abs()
+        worst = (f"{(bias / table['sd']).max():.2f}", f"{(bias / table['bias_mcse']).max():.1f}")
+        yield name, *worst, span(table["coverage"]), f"{result.convergence['converged'].item():.1%}"
+    design = Design((BINARY, BINARY))
+    values = gf.simulate.study(
+        design, design.spec, runs, seed=len(ESTIMATORS), measure=value_against_truth, **workers
+    ).measures
+    bias = abs(values["estimate"].mean()) / values["estimate"].std()
+    yield (
+        "`value()`",
+        f"{bias:.2f}",
+        f"{bias * len(values) ** 0.5:.1f}",
+        f"{values['covered'].mean():.1%}",
+        f"{len(values) / runs:.1%}",
+    )
+
+
+def small(runs, **workers):
+    kinds = ("stagewise", "sandwich", "hc3")
+    yield "Design", "n", *(f"`{kind}`" for kind in kinds)
+    for design in (
+        kind(n) for kind in (gf.simulate.Continuous, gf.simulate.Counts) for n in (100, 200, 1000)
+    ):
+        spec = gf.parse(design.spec)
+        specs = {
+            kind: "\n".join(
+                f"{line}; variance={kind}" if "stage" in line else line for line in design.spec.splitlines()
+            )
+            for kind in kinds
+        }
+        table = gf.simulate.study(design, specs, runs, **workers).estimates
+        family = spec.settings[0].family
+        yield family, design.n, *(span(table.loc[table["spec"] == kind, "coverage"]) for kind in kinds)
+
+
+def no_second_effect(random, n=500):
+    x1 = random.normal(size=n)
+    a1 = random.binomial(1, expit(0.6 * x1))
+    x2 = random.normal(a1)
+    a2 = random.binomial(1, expit(0.6 * x2 - 0.3))
+    return {"x1": x1, "a1": a1, "x2": x2, "a2": a2, "y": x1 + a1 * (0.5 + x1) + random.normal(size=n)}
+
+
+def nonregular(runs, **workers):
+    model = (
+        "stage(1): blip ~ x1 | tf ~ x1 | trt ~ x1\nstage(2): blip ~ x2 + a1 | tf ~ x1 * a1 + x2 | trt ~ x2"
+    )
+    options = ("variance=hc3", "variance=bootstrap", "variance=bootstrap; m=adaptive")
+    specs, truth = (
+        {option: f"options: {option}\n{model}" for option in options},
+        {(1, "(Intercept)"): 0.5, (1, "x1"): 1},
+    )
+    table = gf.simulate.study(no_second_effect, specs, runs, truth=truth, **workers).estimates
+    yield "Option", "Coverage of `(Intercept)`", "Coverage of `x1`", "Mean standard error / sd"
+    for option, rows in table[table["stage"] == 1].groupby("spec", sort=False):
+        yield (
+            f"`{option}`",
+            *(f"{share:.1%}" for share in rows["coverage"]),
+            span(rows["mean_se"] / rows["sd"], ".2f"),
+        )
+
+
+def penalty(runs, **workers):
+    yield "n", "True covariates", "`plugin`", "`bootstrap`"
+    for n, size in ((n, size) for n in (100, 200) for size in (1, 2, 3)):
+        design = gf.simulate.Continuous(n, (size, size), "skewed")
+        specs = {
+            kind: design.stage(2, 3, f"; select=all; penalty={kind}") for kind in ("plugin", "bootstrap")
+        }
+        table = gf.simulate.study(design, specs, runs, **workers).selection
+        yield (
+            n,
+            size,
+            *(f"{table.loc[table['correct'] & (table['spec'] == kind), 'rate'].sum():.3f}" for kind in specs),
+        )
+
+
+TABLES = {table.__name__: table for table in (estimators, small, nonregular, penalty)}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="+", choices=TABLES)
+    parser.add_argument("--runs", type=int, default=1000)
+    parser.add_argument("--jobs", type=int, default=-1)
+    arguments = parser.parse_args()
+    for name in arguments.tables:
+        for place, row in enumerate(TABLES[name](arguments.runs, n_jobs=arguments.jobs)):
+            print(
+                "| " + " | ".join(map(str, row)) + " |" + ("\n" + "|---" * len(row) + "|") * (place == 0),
+                flush=True,
+            )
+        print()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,2 @@
+d <- read.csv("simulated.csv")
+fit <- DTRreg(d$yd, ~ x2 + d2, d2 ~ x2 + z1, ~ x1 + x2, data = d, method = "dwols", treat.type = "cont", weight = "qpom")

@@ -1,0 +1,204 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import gformula as gf
+from gformula.port.syntax import parse_script
+from tests.support import command, warnings_of
+
+HERE = Path(__file__).parent
+EXPECTED = json.loads((HERE / "expected.json").read_text())
+READ = 'd <- read.csv("d.csv")\n'
+CALL = "DTRreg(d$y, blip, a ~ x, ~x, data = d{})"
+PLAIN = READ + "blip <- ~x\n"
+
+
+def ported(before="", arguments=""):
+    return gf.from_r(f"{PLAIN}{before}\n{CALL.format(arguments)}")
+
+
+@pytest.mark.parametrize("script", sorted((HERE / "scripts").iterdir()), ids=lambda path: path.stem)
+def test_a_ported_script_gives_what_r_gave(script):
+    spec, expected = gf.from_r(script.read_text()), EXPECTED[script.name]
+    table = gf.fit(str(spec), HERE / "simulated.csv").tidy().sort_values(["stage", "estimate"])
+    assert f"DTRreg {expected['dtrreg'][0]}.x" in str(spec)
+    np.testing.assert_allclose(table["estimate"], np.concatenate(expected["psi"]), atol=1e-6)
+    np.testing.assert_allclose(
+        table["std_error"], np.concatenate(expected["se"]) if "se" in expected else np.nan, atol=1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    ("before", "reason"),
+    [
+        ("if (nrow(d) > 9) blip <- ~z", "in a branch"),
+        ("for (v in 1:2) blip <- update(blip, ~ . + z)", "in a loop"),
+        ("while (again()) { blip = ~z }", "in a loop"),
+        ("blip <- choose(d)", r"`choose\(\)`"),
+        ("change <- function() blip <<- ~z", "`<<-`"),
+        ("blip <- (function() { if (wide()) return(~z); ~x })()", "in a branch"),
+        ("quietly(blip <- ~z)", "inside `quietly"),
+        ("d$x <- impute(d$x)", r"`impute\(\)`"),
+        ("if (logged) d$x <- log(d$x)", "in a branch"),
+        ("levels(d$x) <- c('a', 'b')", r"`levels\(\) <-`"),
+        ("d$x[3] <- 0", "some rows"),
+        ("d$x <- read.csv('other.csv')$x", "this table's own columns"),
+        ("forever <- function(n) forever(n + 1); blip <- forever(1)", "too many steps"),
+        ("s <- 'x'; " + "s <- paste(s, s); " * 60 + "blip <- s", "too long"),
+        ("d$x <- d$x + d$x; " * 60, "too long"),
+    ],
+    ids=lambda value: value[:25],
+)
+def test_a_value_that_cannot_be_followed_is_an_error_on_its_line(before, reason):
+    with pytest.raises(gf.GFormulaError, match=reason) as caught:
+        ported(before)
+    assert caught.value.line == 3
+    assert "FILL_IN" in str(caught.value) and "outcome: y" in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    "before",
+    [
+        "d <- na.omit(d)",
+        "d <- d[1:100, ]",
+        "d <- d[d$y > 0, ]",
+        "d <- merge(d, other)",
+        "d <- d %>% group_by(site) %>% mutate(x = x - mean(x))",
+        "d %<>% drop_na()",
+        "names(d) <- tolower(names(d))",
+        "for (v in vars) d[[v]] <- scale(d[[v]])",
+        "d[, x := log(x)]",
+        "setnames(d, 'z', 'x')",
+        "d$x <- log(d$x); d <- clean(d)",
+        "source('more.R')",
+        "options(contrasts = c('contr.sum', 'contr.poly'))",
+    ],
+)
+def test_a_change_that_is_not_carried_is_named_with_its_line(before):
+    spec, said = warnings_of(ported, before)
+    assert "line 3" in said and f"# Check: {said}" in str(spec)
+    assert spec == ported()
+
+
+def test_simulated_vectors_become_columns():
+    script = (
+        "n <- 100; X <- rnorm(n); A <- rbinom(n, 1, 0.5); Y <- X * A + rnorm(n)\nDTRreg(Y, ~X, A ~ X, ~X)"
+    )
+    spec, said = warnings_of(gf.from_r, script)
+    assert spec == gf.parse("outcome: Y\noptions: variance=none\nstage(1): blip ~ X | tf ~ X | trt(A) ~ X")
+    assert "`Y`, `A` and `X`" in said
+
+
+def test_a_column_that_is_changed_later_keeps_its_earlier_value():
+    spec = gf.from_r(f"{READ}before <- d$y\nd$y <- 0\nDTRreg(before, ~x, a ~ x, ~x, data = d)\nd$x <- 1")
+    assert "outcome: y\n" in str(spec) and "blip ~ x |" in str(spec)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "expected"),
+    [
+        (', var.estim = "boot"', "variance=bootstrap; B=100; interval=normal"),
+        (', var.estim = "boot", bootstrap.controls = list(B = 50, M = 80)', "B=50; m=80"),
+        (
+            ', var.estim = "boot", bootstrap.controls = list(M = nrow(d), type = "normal")',
+            "Not carried: the bootstrap's `type`",
+        ),
+        (', var.estim = "bootstrap", truncate = 0.1', "B=200"),
+        (', var.estim = "sandwich", verbose = TRUE', "variance=sandwich"),
+        (', missing = "ipcw"', "not by its inverse"),
+        (", full.cov = TRUE", "Not carried: `full.cov`"),
+        (", n.bins = 5", "Not carried: `n.bins`"),
+    ],
+)
+def test_each_argument_is_carried_or_named(arguments, expected):
+    assert expected in str(ported("", arguments))
+
+
+def test_the_difference_at_three_stages_is_named():
+    script = READ + "DTRreg(d$y, list(~1, ~1, ~{}), list(a1 ~ 1, a2 ~ 1, a3 ~ 1), list(~1, ~1, ~1), data = d)"
+    assert "Differs on purpose" in str(gf.from_r(script.format("a2")))
+    assert "Differs on purpose" not in str(gf.from_r(script.format("a1")))
+
+
+@pytest.mark.parametrize(
+    ("script", "message"),
+    [
+        ("x <- 1", "no call of `DTRreg"),
+        ("x <- c(1,\n", "not valid R"),
+        ("DWSurv(time, blip)", "survival"),
+        ("chooseM(y, blip)", "m=adaptive"),
+        ("gesttools::gestSingle(d)", "long data"),
+        (PLAIN + CALL.format(", B = 9, dtr = TRUE"), "neither"),
+        (PLAIN + CALL.format(", method = 'best'"), "not `best`"),
+        (PLAIN + CALL.format(", interactive = TRUE"), "by hand"),
+        (PLAIN + CALL.format(", method = pick()"), "cannot follow `method`"),
+        (PLAIN + CALL.format(", method = 'dwols', weight = function(p) p^2"), "other than the overlap"),
+        (PLAIN + "run <- function(...) DTRreg(...)", "Write them out"),
+        (PLAIN + CALL.format("") + "\n" + CALL.format(""), "has 2"),
+        (READ + "blip <- ~ s(x)\n" + CALL.format(""), "smooth"),
+    ],
+    ids=lambda value: value[-25:],
+)
+def test_what_cannot_be_ported_is_explained(script, message):
+    with pytest.raises(gf.GFormulaError, match=message):
+        gf.from_r(script)
+
+
+def test_nothing_in_a_script_is_run(tmp_path):
+    marker = tmp_path / "ran"
+    assert ported(f"system('touch {marker}'); eval(parse(text = 'file.create(\"{marker}\")'))") == ported()
+    assert not marker.exists()
+
+
+def test_the_command_ports_each_call_of_a_quarto_document(tmp_path):
+    chunks = [
+        ("r setup", PLAIN),
+        ("r", "#| eval: false\nblip <- ~z"),
+        ("python", "x = [1]"),
+        ("r, echo=FALSE", CALL.format("")),
+        ("r", CALL.format(", dtr = FALSE")),
+    ]
+    path = tmp_path / "analysis.qmd"
+    path.write_text(
+        "It's prose (with DTRreg(y)).\n" + "".join(f"```{{{head}}}\n{code}\n```\n" for head, code in chunks)
+    )
+    printed = command("port", path).stdout
+    assert printed.count("blip ~ x |") == 2 and "on line 15" in printed
+    assert gf.parse(command("port", path, "--call", 2).stdout).shared("target") == "effect"
+
+
+AWKWARD = r"""
+f <- function(x, ..., `a b` = 2)
+  if (x) y else
+    z
+{ if (a) b
+  else c }
+x[[y[1]]][, 2, drop = FALSE]@slot$"name" <<- -1:3 %o% 5i ** 0x1p-2; ; ?help
+repeat break
+r"---(a "raw" )" string)---" -> z
+m |> lm(y ~ ., data = _) |> (\(fit) fit$coef)()
+switch(k, a = , "b" = 1, 2); (w = 3); base::`+`(1L, .5e3)
+"""
+
+
+def test_awkward_r_parses_into_its_statements():
+    assert len(parse_script(AWKWARD, "script").parts) == 10
+
+
+@settings(max_examples=150)
+@given(st.sampled_from(sorted((HERE / "scripts").iterdir())), st.data())
+def test_a_damaged_script_is_ported_or_gets_our_error(script, draw):
+    words = script.read_text().replace("(", "( ").replace(",", " ,").replace(")", " )").split(" ")
+    words[draw.draw(st.integers(0, len(words) - 1))] = draw.draw(
+        st.sampled_from(["", "NULL", "NA", "d", "1", "list()", "~1", "''", "f(x)"])
+    )
+    try:
+        spec = gf.from_r(" ".join(words))
+    except gf.GFormulaError as error:
+        assert error.message
+    else:
+        assert gf.parse(str(spec)) == spec
