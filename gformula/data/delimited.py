@@ -7,6 +7,7 @@ import io
 import re
 from collections import Counter
 from itertools import islice
+from typing import Any
 
 import pandas as pd
 
@@ -19,6 +20,10 @@ from gformula.files import GUESSED_ENCODING, decode
 _DELIMITERS = "\t;|,"
 _SNIFFED_CHARACTERS = 1 << 18
 _SNIFFED_ROWS = 200
+# Before 3.1, pandas' default drops digits that follow many zeros.
+_EXACT_FLOATS: dict[str, Any] = (
+    {} if tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1) else {"float_precision": "round_trip"}
+)
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*(?=\n)')
 
 
@@ -96,8 +101,8 @@ def _fast(text: str, delimiter: str, reading: Reading) -> pd.DataFrame | None:
             skiprows=1,
             keep_default_na=False,
             na_values=list(MISSING),
-            float_precision="round_trip",
             low_memory=False,
+            **_EXACT_FLOATS,
         )
     except ValueError:
         return None

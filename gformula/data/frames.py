@@ -39,8 +39,8 @@ def as_frame(data: Any) -> pd.DataFrame:
     columns: dict[str, Any] = {}
     for name, dtype in table.schema.items():
         column = table[name]
-        if dtype == nw.Enum:
-            columns[name] = pd.Categorical(column.to_list(), column.cat.get_categories().to_list())
+        if isinstance(dtype, nw.Enum):
+            columns[name] = pd.Categorical(column.to_list(), dtype.categories)
         else:
             columns[name] = (
                 column.to_numpy() if dtype.is_numeric() else pd.Series(column.to_list(), dtype=object)

@@ -290,6 +290,8 @@ class Follower:
                 return held
             raise Lost(f"is changed by `{target.name}() <-`, which is not followed")
         *rows, key = (self.value(a.value, scope) if a.value else None for a in target.arguments)
+        if isinstance(held, Unknown) and isinstance(key, Vector) and isinstance(key.items[0], str):
+            held = tables.as_table(held, span)
         if isinstance(held, Table) and key and len(rows) < 2:
             name = scalar(key, str)
             if rows and rows[0]:
@@ -318,14 +320,8 @@ class Follower:
             self.forget(node, scope, "is changed by `:=`")
             raise Lost("is changed by `:=`")
         first = node.children[-1]
-        if (
-            isinstance(subject, Unknown)
-            and isinstance(node.subject, Name)
-            and node.single
-            and isinstance(first, String)
-        ):
-            # Only now is it clear that the variable may be a table.
-            subject = scope.variables[node.subject.text] = replace(tables.as_table(subject, node.span))
+        if isinstance(subject, Unknown) and node.single and isinstance(first, String):
+            subject = tables.as_table(subject, node.span)
         if isinstance(subject, Table):
             return tables.indexed(subject, node, scope, self.value)
         if (

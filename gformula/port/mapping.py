@@ -27,6 +27,7 @@ from gformula.port.values import (
     Scope,
     Value,
     Vector,
+    constant,
     items,
     known,
     scalar,
@@ -71,7 +72,7 @@ class Port:
 
     def _formulas(self, name: str, values: list[Value]) -> list[RFormula | None]:
         def checked(index: int) -> RFormula:
-            value = known(values[min(index, len(values) - 1)] if values else NULL)
+            value = constant(values[min(index, len(values) - 1)] if values else NULL)
             if len(values) != self.count:
                 raise GFormulaError(
                     f"there are {len(values)} formulas for {self.count} stages. Give one for each."

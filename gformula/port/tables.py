@@ -64,7 +64,9 @@ def as_table(value: Value, span: Span | None) -> Table:
     """Whatever is used as a table is one, though what it holds is not known."""
     if isinstance(value, Table):
         return value
-    return Table((value.span if isinstance(value, Unknown) else None) or span, from_file=False)
+    if isinstance(value, Unknown):
+        return Table(value.span or span, from_file=False, state=value)
+    return Table(span, from_file=False)
 
 
 def bracketed(column: Column, written: Node) -> Node:

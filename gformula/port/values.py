@@ -156,8 +156,16 @@ def known(value: Value) -> Value:
     return value
 
 
+def constant(value: Value) -> Value:
+    """Where no data can stand. A part of something unknown was taken for a table's column, and is unknown too."""
+    states = (
+        [value.state] if isinstance(value, Table) else [state for _, state in getattr(value, "reads", ())]
+    )
+    return known(next((state for state in states if isinstance(state, Unknown)), value))
+
+
 def vector(value: Value) -> Vector:
-    if not isinstance(value := known(value), Vector):
+    if not isinstance(value := constant(value), Vector):
         raise Lost("depends on the data, or on a kind of value that is not followed")
     return value
 

@@ -39,6 +39,7 @@ def test_a_ported_script_gives_what_r_gave(script):
         ("for (v in 1:2) blip <- update(blip, ~ . + z)", "in a loop"),
         ("while (again()) { blip = ~z }", "in a loop"),
         ("blip <- choose(d)", r"`choose\(\)`"),
+        ("models <- build(); blip <- models$blip", r"`build\(\)`"),
         ("change <- function() blip <<- ~z", "`<<-`"),
         ("blip <- (function() { if (wide()) return(~z); ~x })()", "in a branch"),
         ("quietly(blip <- ~z)", "inside `quietly"),

@@ -68,7 +68,7 @@ def test_a_reports_own_html_is_not_run(render):
     ("text", "line", "message"),
     [
         (BLOCK.replace("~ x2 + a1", "~ x_2"), 5, "no column `x_2`"),
-        (BLOCK.replace("trt ~ x1", "trt ~ ~"), 4, "expected"),
+        (BLOCK.replace("trt ~ x1", "trt ~ x1 z"), 4, "expected"),
         (BLOCK.replace("trial.csv", "https://example.invalid/a.csv"), 3, "not a local file"),
         (BLOCK.replace("trial.csv", "trail.csv"), 3, "relative to the report"),
         (BLOCK.replace("show=table", "shw=table"), 3, "Did you mean `show`"),
