@@ -33,9 +33,7 @@ class Decision:
 
 
 def dose(draw, slope, curve, options=""):
-    truth = {("blip", "(Intercept)"): slope, ("blip", "x"): 0.5} | (
-        {("quad", "(Intercept)"): curve} if curve else {}
-    )
+    truth = {("blip", "(Intercept)"): slope, ("blip", "x"): 0.5} | ({("quad", "(Intercept)"): curve} if curve else {})
     return Decision(
         draw,
         lambda a, x: a * (slope + 0.5 * x) + curve * a**2,
@@ -64,19 +62,10 @@ LEVELS = Decision(
     lambda random, x: (np.outer([0, 0.3, 0.6], x) + random.gumbel(size=(3, len(x)))).argmax(axis=0),
     lambda a, x: (a == 1) * (1 + x) + (a == 2) * (0.5 - x),
     lambda x: [0, 1, 2],
-    {
-        ("blip[1]", "(Intercept)"): 1,
-        ("blip[1]", "x"): 1,
-        ("blip[2]", "(Intercept)"): 0.5,
-        ("blip[2]", "x"): -1,
-    },
+    {("blip[1]", "(Intercept)"): 1, ("blip[1]", "x"): 1, ("blip[2]", "(Intercept)"): 0.5, ("blip[2]", "x"): -1},
     options="; treatment=multi",
 )
-LINEAR_DOSE, PEAKED_DOSE, CONVEX_DOSE = (
-    dose(gaussian, 0.5, 0),
-    dose(gaussian, 2, -0.5),
-    dose(gaussian, -1.5, 0.5),
-)
+LINEAR_DOSE, PEAKED_DOSE, CONVEX_DOSE = (dose(gaussian, 0.5, 0), dose(gaussian, 2, -0.5), dose(gaussian, -1.5, 0.5))
 GAMMA_DOSE = dose(gamma, 2, -0.5, "; dose_model=gamma")
 COUNT_SCALE = 0.25
 
@@ -124,13 +113,9 @@ class Design:
             data[f"x{j}"], data[f"a{j}"] = x, a
             mean += x + decision.blip(a, x) if self.tf_right else np.sin(x) - decision.regret(a, x)
         # The effect varies with z, so ignoring who is sampled or stays would bias it, and with the cluster.
-        varying = {"dropout": z, "survey": z, "cluster": 0.7 * random.normal(size=n)[cluster]}.get(
-            self.twist, 0
-        )
+        varying = {"dropout": z, "survey": z, "cluster": 0.7 * random.normal(size=n)[cluster]}.get(self.twist, 0)
         mean += data["a1"].to_numpy() * varying
-        data["y"] = (
-            mean + random.normal(size=n) if self.scale == 1 else random.poisson(np.exp(2 + self.scale * mean))
-        )
+        data["y"] = mean + random.normal(size=n) if self.scale == 1 else random.poisson(np.exp(2 + self.scale * mean))
         data["w"] = np.abs(data["a1"] - expit(0.6 * data["x1"]))
         if self.twist == "dropout":
             for columns in (["x2", "a2"], ["y"]):
@@ -200,9 +185,7 @@ def estimators(runs, **workers):
 def small(runs, **workers):
     kinds = ("stagewise", "sandwich", "hc3")
     yield "Design", "n", *(f"`{kind}`" for kind in kinds)
-    for design in (
-        kind(n) for kind in (gf.simulate.Continuous, gf.simulate.Counts) for n in (100, 200, 1000)
-    ):
+    for design in (kind(n) for kind in (gf.simulate.Continuous, gf.simulate.Counts) for n in (100, 200, 1000)):
         spec = gf.parse(design.spec)
         specs = {
             kind: "\n".join(
@@ -224,9 +207,7 @@ def no_second_effect(random, n=500):
 
 
 def nonregular(runs, **workers):
-    model = (
-        "stage(1): blip ~ x1 | tf ~ x1 | trt ~ x1\nstage(2): blip ~ x2 + a1 | tf ~ x1 * a1 + x2 | trt ~ x2"
-    )
+    model = "stage(1): blip ~ x1 | tf ~ x1 | trt ~ x1\nstage(2): blip ~ x2 + a1 | tf ~ x1 * a1 + x2 | trt ~ x2"
     options = ("variance=hc3", "variance=bootstrap", "variance=bootstrap; m=adaptive")
     specs, truth = (
         {option: f"options: {option}\n{model}" for option in options},
@@ -246,9 +227,7 @@ def penalty(runs, **workers):
     yield "n", "True covariates", "`plugin`", "`bootstrap`"
     for n, size in ((n, size) for n in (100, 200) for size in (1, 2, 3)):
         design = gf.simulate.Continuous(n, (size, size), "skewed")
-        specs = {
-            kind: design.stage(2, 3, f"; select=all; penalty={kind}") for kind in ("plugin", "bootstrap")
-        }
+        specs = {kind: design.stage(2, 3, f"; select=all; penalty={kind}") for kind in ("plugin", "bootstrap")}
         table = gf.simulate.study(design, specs, runs, **workers).selection
         yield (
             n,
@@ -268,10 +247,7 @@ def main():
     arguments = parser.parse_args()
     for name in arguments.tables:
         for place, row in enumerate(TABLES[name](arguments.runs, n_jobs=arguments.jobs)):
-            print(
-                "| " + " | ".join(map(str, row)) + " |" + ("\n" + "|---" * len(row) + "|") * (place == 0),
-                flush=True,
-            )
+            print("| " + " | ".join(map(str, row)) + " |" + ("\n" + "|---" * len(row) + "|") * (place == 0), flush=True)
         print()
 
 

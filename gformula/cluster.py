@@ -65,9 +65,7 @@ def connected(scheduler: Any) -> Iterator[None]:
         client = scheduler
         if not isinstance(scheduler, Client):
             try:
-                client = stack.enter_context(
-                    Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-                )  # type: ignore[no-untyped-call]
+                client = stack.enter_context(Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False))
             except (OSError, ValueError, TypeError) as error:
                 raise GFormulaError(
                     f"cannot reach a Dask scheduler at `{scheduler}` ({error}). Check that it is running, and "
@@ -76,8 +74,6 @@ def connected(scheduler: Any) -> Iterator[None]:
         try:
             client.wait_for_workers(1, timeout=_WORKER_SECONDS)
         except TimeoutError:
-            raise GFormulaError(
-                "the Dask cluster has no worker. Start one with `dask worker ADDRESS`."
-            ) from None
+            raise GFormulaError("the Dask cluster has no worker. Start one with `dask worker ADDRESS`.") from None
         with joblib.parallel_config(backend="dask", client=client):
             yield

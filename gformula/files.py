@@ -51,9 +51,7 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str,
             continue
         except LookupError:
             raise GFormulaError(f"no encoding is called `{codec}`. Try `utf-8` or `cp1252`.") from None
-    raise GFormulaError(
-        f"`{name}` is not text in {stated or 'UTF-8 or ' + GUESSED_ENCODING}. Save it as UTF-8 text."
-    )
+    raise GFormulaError(f"`{name}` is not text in {stated or 'UTF-8 or ' + GUESSED_ENCODING}. Save it as UTF-8 text.")
 
 
 def read_text(path: str | os.PathLike[str]) -> str:

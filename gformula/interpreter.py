@@ -71,14 +71,10 @@ class _Recursion:
             value_weights = value_weights * observed
         return Fitted(tuple(stages), dropouts, outcome, value_weights, self.failed)
 
-    def stage(
-        self, position: int, outcome: Array, observed: Array | None, start: StageStart | None
-    ) -> FittedStage:
+    def stage(self, position: int, outcome: Array, observed: Array | None, start: StageStart | None) -> FittedStage:
         problem, stage = self.problem, self.problem.stages[position]
         treatment, model_weights = stage.treatment, self.weights[:, stage.rows]
-        weights = blip_weights = (
-            model_weights if observed is None else model_weights * observed[:, stage.rows]
-        )
+        weights = blip_weights = model_weights if observed is None else model_weights * observed[:, stage.rows]
         if not problem.stagewise_dropout:
             model_weights = weights
         model = self.treatment_model(stage, model_weights, start)
@@ -95,16 +91,12 @@ class _Recursion:
         elif stage.method == "dwols":
             counts = self.counts[:, stage.rows]
             balance = balancing_weights(stage, model, model_weights, counts, start.ordinal if start else None)
-            self.require(
-                balance.model.converged & np.isfinite(balance.weights).all(axis=1), position, "balance"
-            )
+            self.require(balance.model.converged & np.isfinite(balance.weights).all(axis=1), position, "balance")
             weights = weights * balance.weights
 
         blocks, selection = stage.blocks, None
         designs = tuple(block.matrix for block in blocks)
-        equations = Equations(
-            outcome[:, stage.rows], weights, stage.free.matrix, designs, treatment.columns, centred
-        )
+        equations = Equations(outcome[:, stage.rows], weights, stage.free.matrix, designs, treatment.columns, centred)
         if stage.search:
             selection = self.select(position, equations)
             self.require(np.array([selection.chosen is not None]), position, "selection")
@@ -118,11 +110,9 @@ class _Recursion:
             choice = np.broadcast_to(treatment.reference, (1, stage.n))
         else:
             choice = treatment.best(contrasts if problem.sign > 0 else [-contrast for contrast in contrasts])
-        shift = blip_of(
-            [best - got for best, got in zip(treatment.columns_at(choice), treatment.columns)], contrasts
-        )
+        shift = blip_of([best - got for best, got in zip(treatment.columns_at(choice), treatment.columns)], contrasts)
         if isinstance(treatment, Dose):
-            self.require(np.isfinite(shift).all(axis=1), position, "unbounded")
+            self.require(np.isfinite(shift.sum(axis=1)), position, "unbounded")
         # A copy, which lets go of the instruments that the solver cached.
         equations = replace(equations)
         return FittedStage(
@@ -135,9 +125,7 @@ class _Recursion:
             return known_levels(treatment.columns, stage.propensity)
         if isinstance(treatment, Dose):
             people = self.counts[:, stage.rows].sum(axis=1, keepdims=True)
-            return fit_dose(
-                stage.propensity.matrix, treatment.received, weights, people, stage.gamma_dose, first
-            )
+            return fit_dose(stage.propensity.matrix, treatment.received, weights, people, stage.gamma_dose, first)
         return fit_levels(stage.propensity.matrix, treatment.columns, weights, first)
 
     def solve(self, position: int, equations: Equations, start: Solution | None) -> Solution:

@@ -40,19 +40,14 @@ class Workers:
 
     def __post_init__(self) -> None:
         if self.n_jobs is not None and (not hasattr(self.n_jobs, "__index__") or self.n_jobs == 0):
-            raise GFormulaError(
-                f"`n_jobs` is a number of processes, or -1 for all cores, not {self.n_jobs!r}."
-            )
+            raise GFormulaError(f"`n_jobs` is a number of processes, or -1 for all cores, not {self.n_jobs!r}.")
 
     def map(
         self, job: Callable[[Task], Result], tasks: Sequence[Task], sizes: Sequence[int], label: str
     ) -> list[Result]:
         """`job(task)` for each task, in order. The job holds the data; the progress bar counts `sizes`."""
         results = []
-        with (
-            self._bar(sum(sizes), label) as advance,
-            self._results(partial(_on_one_thread, job), tasks) as pending,
-        ):
+        with self._bar(sum(sizes), label) as advance, self._results(partial(_on_one_thread, job), tasks) as pending:
             for place, result in enumerate(pending):
                 results.append(result)
                 advance(sizes[place])

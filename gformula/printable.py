@@ -14,9 +14,7 @@ FORMATS = ("text", "markdown", "html", "latex")
 def rendered(blocks: list[Block], style: str) -> str:
     from gformula.report import html, latex, markdown, text
 
-    return {"text": text.render, "markdown": markdown.render, "html": html.render, "latex": latex.render}[
-        style
-    ](blocks)
+    return {"text": text.render, "markdown": markdown.render, "html": html.render, "latex": latex.render}[style](blocks)
 
 
 class Printable(ABC):

@@ -68,9 +68,7 @@ class Fit(Printable):
 
     def conf_int(self, alpha: float | None = None, *, level: float | None = None) -> pd.DataFrame:
         """As in statsmodels, `alpha=0.05` gives 95% intervals. So does `level=0.95`."""
-        return self.tidy(level if alpha is None else 1 - alpha).set_index(tables.KEYS)[
-            ["conf_low", "conf_high"]
-        ]
+        return self.tidy(level if alpha is None else 1 - alpha).set_index(tables.KEYS)[["conf_low", "conf_high"]]
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of all the estimates, across stages too."""
@@ -84,9 +82,7 @@ class Fit(Printable):
         """A paragraph that says what was fitted, on whom, and how."""
         return methods_paragraph(self._analysis)
 
-    def recommend(
-        self, newdata: Any = None, stage: int | None = None, *, level: float | None = None
-    ) -> pd.DataFrame:
+    def recommend(self, newdata: Any = None, stage: int | None = None, *, level: float | None = None) -> pd.DataFrame:
         """Each row's best treatment at a stage (by default the first), and its gain over the next best.
 
         `newdata` needs only the blip's columns. Without it the rows are the people fitted at that stage.
@@ -156,9 +152,7 @@ class StageFit(Printable):
     def trace(self) -> pd.Series[float]:
         """QIC's trace term K, and K over the residual variance, which should be near `parameters`."""
         quality = self._stage.quality
-        return pd.Series(
-            {"parameters": len(self._stage.labels), "k": quality.k, "k_scaled": quality.k_scaled}
-        )
+        return pd.Series({"parameters": len(self._stage.labels), "k": quality.k, "k_scaled": quality.k_scaled})
 
     def balance(self) -> pd.DataFrame:
         """Standardised differences between treatments, or correlations with a dose, before and after weighting."""

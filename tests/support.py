@@ -28,16 +28,7 @@ def trial(n=300, seed=0):
     arm = (np.outer([0, 0.4, 0.8], x1) + random.gumbel(size=(3, n))).argmax(axis=0)
     mean = x1 + 0.5 * z + a1 * (0.5 + x1) + a2 * (0.4 - x2) + dose * (2 + 0.3 * x2) - 0.5 * dose**2
     y, stays = random.normal(mean), random.random((2, n)) < expit(2 + 0.6 * z)
-    columns = {
-        "x1": x1,
-        "z": z,
-        "a1": a1,
-        "x2": x2,
-        "a2": a2,
-        "dose": dose,
-        "arm": np.array(list("ABC"))[arm],
-        "y": y,
-    }
+    columns = {"x1": x1, "z": z, "a1": a1, "x2": x2, "a2": a2, "dose": dose, "arm": np.array(list("ABC"))[arm], "y": y}
     return pd.DataFrame(columns).assign(
         count=random.poisson(np.exp(1 + 0.25 * mean)),
         site=random.choice(["east", "North", "west"], n),
@@ -96,7 +87,9 @@ KINDS = {
     },
     "dwols gamma": f"options: method=dwols; balance=ipw\n{_DOSE}; dose_model=gamma",
     "ipw": f"outcome: y_seen | obs ~ z + a1\noptions: missing=ipw; weights=w\n{_GAPS}",
-    "ipw dwols": f"outcome: y_seen | obs ~ z\noptions: missing=ipw; method=dwols; cluster=family\n{_GAPS}; when=goes_on",
+    "ipw dwols": (
+        f"outcome: y_seen | obs ~ z\noptions: missing=ipw; method=dwols; cluster=family\n{_GAPS}; when=goes_on"
+    ),
     "ipw stagewise": f"options: missing=ipw_stagewise\n{_GAPS}",
     "ipw stagewise dwols": f"options: missing=ipw_stagewise; method=dwols\n{_GAPS}",
 }

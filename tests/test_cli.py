@@ -26,23 +26,18 @@ def test_json_and_csv_hold_the_fit(data):
     content = json.loads(result.stdout)
     pd.testing.assert_frame_equal(pd.DataFrame(content["coefficients"]), expected.tidy())
     pd.testing.assert_frame_equal(pd.DataFrame(content["stages"]), expected.glance())
-    pd.testing.assert_frame_equal(
-        pd.read_csv(io.StringIO(command(*arguments, "csv").stdout)), expected.tidy()
-    )
+    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(command(*arguments, "csv").stdout)), expected.tidy())
     assert gf.parse(content["spec"]) == expected.spec and content["version"] == gf.__version__
     assert result.stderr == "".join(f"warning: {message}\n" for message in content["warnings"]) != ""
 
 
 def test_a_spec_is_a_file_standard_input_or_text():
-    results = [
-        command("fit", spec, "trial.csv", stdin=TWO_STAGES).stdout for spec in ("model.gf", "-", TWO_STAGES)
-    ]
+    results = [command("fit", spec, "trial.csv", stdin=TWO_STAGES).stdout for spec in ("model.gf", "-", TWO_STAGES)]
     assert len(set(results)) == 1 and "Rule: give" in results[0]
 
 
 @pytest.mark.parametrize(
-    ("name", "mark"),
-    [("a.md", "| term"), ("a.html", "<!DOCTYPE"), ("a.tex", r"\toprule"), ("a.json", '"value"')],
+    ("name", "mark"), [("a.md", "| term"), ("a.html", "<!DOCTYPE"), ("a.tex", r"\toprule"), ("a.json", '"value"')]
 )
 def test_the_outputs_suffix_chooses_the_format(folder, name, mark):
     assert command("fit", "model.gf", "trial.csv", "--value", "-o", name).stdout == ""
@@ -54,16 +49,7 @@ def test_recommend(data):
     table = pd.read_csv(
         io.StringIO(
             command(
-                "recommend",
-                "model.gf",
-                "trial.csv",
-                "new.csv",
-                "--stage",
-                2,
-                "--id",
-                "family",
-                "--format",
-                "csv",
+                "recommend", "model.gf", "trial.csv", "new.csv", "--stage", 2, "--id", "family", "--format", "csv"
             ).stdout
         )
     )
@@ -126,10 +112,7 @@ def test_examples_are_copied_but_never_over_a_changed_file(folder):
 )
 def test_a_command_imports_no_more_than_it_needs(arguments, unwanted):
     run = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "gformula", *arguments],
-        capture_output=True,
-        text=True,
-        check=True,
+        [sys.executable, "-X", "importtime", "-m", "gformula", *arguments], capture_output=True, text=True, check=True
     )
     imported = {line.split("|")[-1].strip() for line in run.stderr.splitlines()}
     assert "click" in imported and not imported & unwanted

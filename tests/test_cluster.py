@@ -32,15 +32,7 @@ def test_a_bootstrap_equals_the_serial_one(client, tmp_path):
     serial = gf.fit(TWO_STAGES, path, variance="bootstrap")
     pd.testing.assert_frame_equal(spread.tidy(), serial.tidy(), check_exact=True)
     result = command(
-        "fit",
-        TWO_STAGES,
-        path,
-        "-s",
-        "variance=bootstrap",
-        "--scheduler",
-        client.scheduler.address,
-        "--format",
-        "json",
+        "fit", TWO_STAGES, path, "-s", "variance=bootstrap", "--scheduler", client.scheduler.address, "--format", "json"
     )
     assert result.stdout == serial.to_json()
 

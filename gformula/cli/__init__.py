@@ -25,7 +25,7 @@ class _Commands(click.Group):
                 click.echo(f"error: {error}", err=True)
             except MemoryError:
                 click.echo("error: out of memory. Use fewer rows or terms, or fewer `--jobs`.", err=True)
-        ctx.exit(1)
+        raise click.exceptions.Exit(1)
 
 
 @click.group(

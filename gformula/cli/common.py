@@ -64,20 +64,12 @@ reading_options = _together(
     click.option("--header", type=int, help="The line of the column names."),
     click.option("--na", multiple=True, metavar="CODE", help="A further code for missing, such as -99."),
     click.option(
-        "--labels",
-        type=click.Choice(["trim", "merge", "keep"]),
-        default="trim",
-        help="merge ignores case and spaces.",
+        "--labels", type=click.Choice(["trim", "merge", "keep"]), default="trim", help="merge ignores case and spaces."
     ),
     click.option(
-        "--duplicates",
-        type=click.Choice(["error", "number"]),
-        default="error",
-        help="For repeated column names.",
+        "--duplicates", type=click.Choice(["error", "number"]), default="error", help="For repeated column names."
     ),
-    click.option(
-        "--value-labels/--no-value-labels", default=True, help="Use Stata's and SPSS's labels as levels."
-    ),
+    click.option("--value-labels/--no-value-labels", default=True, help="Use Stata's and SPSS's labels as levels."),
 )
 
 
@@ -97,9 +89,7 @@ def style_of(style: str | None, output: str | None, formats: tuple[str, ...]) ->
     suffix = os.path.splitext(output or "")[1].lower()
     chosen = style or _SUFFIXES.get(suffix, formats[0])
     if chosen not in formats or (not style and suffix in (".pdf", ".docx", ".xlsx")):
-        raise GFormulaError(
-            f"this command does not write `{suffix}` files. Choose a `--format`: {', '.join(formats)}."
-        )
+        raise GFormulaError(f"this command does not write `{suffix}` files. Choose a `--format`: {', '.join(formats)}.")
     return chosen
 
 

@@ -59,14 +59,10 @@ def render(report: str, style: str | None, output: str | None, **workers: Any) -
 def examples(folder: Path) -> None:
     """Copy the example specs, data and report into FOLDER."""
     contents = {
-        folder / path.name: path.read_bytes()
-        for path in sorted(packaged("examples").iterdir())
-        if path.is_file()
+        folder / path.name: path.read_bytes() for path in sorted(packaged("examples").iterdir()) if path.is_file()
     }
     try:
-        if changed := [
-            path for path, content in contents.items() if path.exists() and path.read_bytes() != content
-        ]:
+        if changed := [path for path, content in contents.items() if path.exists() and path.read_bytes() != content]:
             raise GFormulaError(f"{listing(changed)} would be overwritten. Choose another folder.")
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -108,9 +108,7 @@ def recommend(
     lead = pd.DataFrame({"row": range(1, len(new) + 1), **copied, "stage": number})
     table = pd.concat([lead, result.recommend(new, number).reset_index(drop=True)], axis=1)
     others = {"json": lambda: export.json_text(export.records(table)), "csv": lambda: export.csv_text(table)}
-    common.emit(
-        common.formatted(style, lambda: [numbers.frame_table(table)], others, "Recommendations"), output
-    )
+    common.emit(common.formatted(style, lambda: [numbers.frame_table(table)], others, "Recommendations"), output)
 
 
 @click.command()
@@ -156,7 +154,5 @@ def fmt(spec: str, write: bool, style: str | None, output: str | None) -> None:
         raise GFormulaError("`--write` takes a spec file, and neither `--output` nor `--format`.")
     style = common.style_of(style, output, _SPEC_FORMATS)
     common.check_output(output, [spec] * (style != "text"))
-    result = common.formatted(
-        style, parse(text, name=name)._blocks, {"text": lambda: format_spec(text, name)}, "Model"
-    )
+    result = common.formatted(style, parse(text, name=name)._blocks, {"text": lambda: format_spec(text, name)}, "Model")
     common.emit(result, spec if write else output)

@@ -18,14 +18,10 @@ _LIST = "\b\nTables:\n" + "\n".join(f"  {name:<19}{title}" for name, title in TA
 
 @click.command(epilog=_LIST)
 @click.argument("tables", nargs=-1, metavar="[TABLE]...", type=click.Choice(["all", *TABLES]))
-@click.option(
-    "--runs", type=click.IntRange(2), help=f"For each design. The paper has {FULL_RUNS}, the default."
-)
+@click.option("--runs", type=click.IntRange(2), help=f"For each design. The paper has {FULL_RUNS}, the default.")
 @click.option("--quick", is_flag=True, help=f"{QUICK_RUNS} runs: a look at the tables, not a result.")
 @click.option("--seed", type=click.IntRange(0), default=1)
-@click.option(
-    "--figure", metavar="FILE", help="Where `trace` draws: .png, .svg or .pdf. By default trace.png."
-)
+@click.option("--figure", metavar="FILE", help="Where `trace` draws: .png, .svg or .pdf. By default trace.png.")
 @common.format_options(*common.ALL_FORMATS)
 @common.worker_options
 def simulate(
@@ -43,10 +39,7 @@ def simulate(
         raise click.UsageError("name a table, or `all`. `--help` lists them, and `--quick` tries them all.")
     if quick and runs:
         raise click.UsageError("`--quick` sets the number of runs. Give it or `--runs`.")
-    style, runs = (
-        common.style_of(style, output, common.ALL_FORMATS),
-        runs or (QUICK_RUNS if quick else FULL_RUNS),
-    )
+    style, runs = (common.style_of(style, output, common.ALL_FORMATS), runs or (QUICK_RUNS if quick else FULL_RUNS))
     names = list(TABLES) if "all" in tables or not tables else list(dict.fromkeys(tables))
     figure = figure or _default_figure(names)
     common.check_output(output)
@@ -77,10 +70,7 @@ def simulate(
         from gformula.plot import canvas, trace
 
         write_whole(
-            figure,
-            canvas.image(
-                partial(trace.draw_traces, replication.traces()), Path(figure).suffix[1:], trace.SIZE
-            ),
+            figure, canvas.image(partial(trace.draw_traces, replication.traces()), Path(figure).suffix[1:], trace.SIZE)
         )
         click.echo(f"drew {figure}", err=True)
 

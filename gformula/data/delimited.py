@@ -31,7 +31,8 @@ def read_delimited(content: bytes, reading: Reading) -> pd.DataFrame:
     text, encoding = decode(content, reading.name, reading.encoding)
     if encoding == GUESSED_ENCODING and not reading.encoding:
         reading.warn(
-            f"this is not UTF-8, so {encoding} was guessed. If labels look wrong, give {option('encoding', 'cp1250')} or the like."
+            f"this is not UTF-8, so {encoding} was guessed. If labels look wrong, give "
+            f"{option('encoding', 'cp1250')} or the like."
         )
     text = text.rstrip("\x1a\0")
     if "\r" in text:

@@ -46,9 +46,7 @@ def read(kind: str, content: bytes, reading: Reading) -> pd.DataFrame:
     except Exception as error:
         # These libraries raise many types for a damaged file.
         reason = str(error).strip().split("\n")[0][:200] or type(error).__name__
-        raise reading.error(
-            f"this is not a readable {kind} file ({reason}). Save it again, or as CSV."
-        ) from None
+        raise reading.error(f"this is not a readable {kind} file ({reason}). Save it again, or as CSV.") from None
 
 
 def _one_of(names: list[str], asked: str | None, what: str, reading: Reading) -> str:
@@ -67,12 +65,7 @@ def _one_of(names: list[str], asked: str | None, what: str, reading: Reading) ->
 def _excel(calamine: Any, content: bytes, reading: Reading) -> pd.DataFrame:
     book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
     asked = None if reading.sheet is None else str(reading.sheet)
-    if (
-        asked
-        and asked not in book.sheet_names
-        and asked.isdigit()
-        and 1 <= int(asked) <= len(book.sheet_names)
-    ):
+    if asked and asked not in book.sheet_names and asked.isdigit() and 1 <= int(asked) <= len(book.sheet_names):
         asked = book.sheet_names[int(asked) - 1]
     filled = [name for name in book.sheet_names if book.get_sheet_by_name(name).height > 1]
     sheet = book.get_sheet_by_name(_one_of(filled, asked, "sheet", reading))
@@ -95,15 +88,17 @@ def _r(rdata: Any, content: bytes, reading: Reading) -> pd.DataFrame:
         tables = {str(name): value for name, value in objects.items() if isinstance(value, pd.DataFrame)}
         loaded = tables[_one_of(list(tables), reading.object_name, "object", reading)]
     frame: pd.DataFrame = loaded
-    return frame.reset_index(drop=True) if list(frame.index) == list(range(1, len(frame) + 1)) else frame
+    if list(frame.index) == list(range(1, len(frame) + 1)):
+        frame.index = pd.RangeIndex(len(frame))
+    return frame
 
 
 def _readstat(function: str, pyreadstat: Any, content: bytes, reading: Reading) -> pd.DataFrame:
-    frame: pd.DataFrame
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "data")
         path.write_bytes(content)
-        frame, details = getattr(pyreadstat, function)(str(path), encoding=reading.encoding)
+        loaded, details = getattr(pyreadstat, function)(str(path), encoding=reading.encoding)
+    frame = pd.DataFrame(loaded)
     for name, labels in details.variable_value_labels.items() if reading.value_labels else ():
         codes = sorted(code for code in frame[name].dropna().unique() if label_of(code) not in reading.na)
         # A measurement with a few labelled values, such as a top code, is still a measurement.

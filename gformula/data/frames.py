@@ -42,9 +42,7 @@ def as_frame(data: Any) -> pd.DataFrame:
         if isinstance(dtype, nw.Enum):
             columns[name] = pd.Categorical(column.to_list(), dtype.categories)
         else:
-            columns[name] = (
-                column.to_numpy() if dtype.is_numeric() else pd.Series(column.to_list(), dtype=object)
-            )
+            columns[name] = column.to_numpy() if dtype.is_numeric() else pd.Series(column.to_list(), dtype=object)
     return pd.DataFrame(columns)
 
 

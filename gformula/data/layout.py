@@ -50,22 +50,18 @@ def from_grid(grid: list[Row], reading: Reading, delimiter: str = "") -> pd.Data
     (line, header), body = rows[place], rows[place + 1 :]
     if place and not reading.header:
         reading.warn(
-            f"took line {line} as the header, and skipped {counted(place, 'line')} above it. If that is wrong, give {option('header', '1')}."
+            f"took line {line} as the header, and skipped {counted(place, 'line')} above it. If that is wrong, "
+            f"give {option('header', '1')}."
         )
     names = [
-        cell if isinstance(cell, str) else f"{cell:g}" if isinstance(cell, float) else str(cell)
-        for cell in header
+        cell if isinstance(cell, str) else f"{cell:g}" if isinstance(cell, float) else str(cell) for cell in header
     ]
     body = _without_footer(_without_repeats(body, header, reading), reading)
     if not body:
         raise reading.error("there are no rows of data under the header. Check the file.")
-    if empty := sum(
-        line < number < body[-1][0] and len(cells) > 1 and not filled(cells) for number, cells in grid
-    ):
+    if empty := sum(line < number < body[-1][0] and len(cells) > 1 and not filled(cells) for number, cells in grid):
         reading.warn(f"skipped {counted(empty, 'empty row')}.")
-    if all(len(cells) == len(names) + 1 for _, cells in body) and any(
-        filled(cells[-1:]) for _, cells in body
-    ):
+    if all(len(cells) == len(names) + 1 for _, cells in body) and any(filled(cells[-1:]) for _, cells in body):
         names = _with_row_names(names, body, reading)
     frame = pd.DataFrame(_squared(body, len(names), reading), dtype=object)
     return named_columns(typed_columns(frame, names, reading, delimiter), names)
@@ -75,16 +71,13 @@ def _header_place(rows: list[Row], reading: Reading) -> int:
     if reading.header:
         lines = [line for line, _ in rows]
         if reading.header not in lines:
-            raise reading.error(
-                f"line {reading.header} is empty, so it cannot be the header. Lines count from 1."
-            )
+            raise reading.error(f"line {reading.header} is empty, so it cannot be the header. Lines count from 1.")
         return lines.index(reading.header)
     top = [cells for _, cells in rows[:_MOST_TITLE_ROWS]]
     widest = max(map(filled, top))
     # The header is the fullest row of words before the numbers begin. A title may hold a lone number.
     begin = next(
-        (i for i, cells in enumerate(top) if _numbers(cells) and filled(cells) > max(2, widest / 2) and i),
-        None,
+        (i for i, cells in enumerate(top) if _numbers(cells) and filled(cells) > max(2, widest / 2) and i), None
     )
     if begin is None:
         begin = next((i for i, cells in enumerate(top) if filled(cells) >= min(2, widest)), 0) + 1
@@ -124,9 +117,7 @@ def _is_footer(row: Row, above: list[Row]) -> bool:
         return not any(cells[place : place + 1] == [cell] for _, cells in above)
     model = above[0][1]
     is_words = filled(row[1]) == 1 and not _numbers([cell]) and filled(model) > 2
-    return is_words and (
-        len(row[1]) < len(model) or bool(_numbers(model[place : place + 1])) or " " in cell.strip()
-    )
+    return is_words and (len(row[1]) < len(model) or bool(_numbers(model[place : place + 1])) or " " in cell.strip())
 
 
 def _with_row_names(names: list[str], body: list[Row], reading: Reading) -> list[str]:
@@ -148,7 +139,8 @@ def _squared(body: list[Row], width: int, reading: Reading) -> list[list[Any]]:
             )
     if short := [line for line, cells in body if len(cells) < width]:
         reading.warn(
-            f"{counted(len(short), 'row has', 'rows have')} fewer cells than the header, first on line {short[0]:,}. The last "
+            f"{counted(len(short), 'row has', 'rows have')} fewer cells than the header, first on line "
+            f"{short[0]:,}. The last "
             "columns were taken to be missing there. Check that no cell was left out, and that the file is whole."
         )
     return [cells if len(cells) == width else (cells + [""] * width)[:width] for _, cells in body]
@@ -176,9 +168,7 @@ def unique_names(names: list[str], reading: Reading) -> list[str]:
     taken, unique = set(names), dict[str, None]()
     for name in names:
         numbered = (f"{name}.{number}" for number in range(1, 2 * len(names)))
-        unique[
-            next(new for new in numbered if new not in taken and new not in unique)
-            if name in unique
-            else name
-        ] = None
+        unique[next(new for new in numbered if new not in taken and new not in unique) if name in unique else name] = (
+            None
+        )
     return list(unique)

@@ -27,9 +27,7 @@ class Reading:
     def __post_init__(self) -> None:
         for option, choices in CHOICES.items():
             if getattr(self, option) not in (*choices, None):
-                raise GFormulaError(
-                    f"`{option}` takes {listing(choices, 'or')}, not `{getattr(self, option)}`."
-                )
+                raise GFormulaError(f"`{option}` takes {listing(choices, 'or')}, not `{getattr(self, option)}`.")
         if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
             raise GFormulaError(f"`delimiter` is one character, or `tab`, not `{self.delimiter}`.")
         if self.header is not None and (not isinstance(self.header, int) or self.header < 1):

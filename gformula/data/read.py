@@ -42,17 +42,7 @@ def read_data(
     codes = tuple(map(str, [na] if isinstance(na, str | int | float) else na))
     delimiter = "\t" if delimiter in ("tab", "\\t") else delimiter
     reading = Reading(
-        Path(path).name,
-        sheet,
-        object,
-        encoding,
-        delimiter,
-        decimal,
-        header,
-        codes,
-        labels,
-        duplicates,
-        value_labels,
+        Path(path).name, sheet, object, encoding, delimiter, decimal, header, codes, labels, duplicates, value_labels
     )
     frame = _frame(read_bytes(path), reading)
     frame.columns = pd.Index(unique_names([str(name) for name in frame.columns], reading))

@@ -26,16 +26,11 @@ _SPACERS = " '\u2019\u00a0\u2009\u202f"
 
 def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
     whole = rf"(\d+|[1-9]\d?\d?([{grouping}{_SPACERS}]\d{{3}})+)"
-    return re.compile(
-        rf"[+\-\u2212]?(({whole}([{decimal}]\d*)?|[{decimal}]\d+)([eE][+\-\u2212]?\d+)?|[Ii]nf)", re.A
-    )
+    return re.compile(rf"[+\-\u2212]?(({whole}([{decimal}]\d*)?|[{decimal}]\d+)([eE][+\-\u2212]?\d+)?|[Ii]nf)", re.A)
 
 
 _WRITTEN_WITH = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
-_PLAIN = {
-    ".": str.maketrans("\u2212", "-", "," + _SPACERS),
-    ",": str.maketrans("\u2212,", "-.", "." + _SPACERS),
-}
+_PLAIN = {".": str.maketrans("\u2212", "-", "," + _SPACERS), ",": str.maketrans("\u2212,", "-.", "." + _SPACERS)}
 
 
 def trimmed(text: str) -> str:
@@ -67,9 +62,7 @@ class _Cells:
         texts = [cell for cell in self.present if isinstance(cell, str)]
         numeric = all(isinstance(cell, str | int | float) for cell in self.present)
         # The decimal marks with which every cell reads as a number.
-        self.marks = {
-            mark for mark, pattern in _WRITTEN_WITH.items() if numeric and all(map(pattern.fullmatch, texts))
-        }
+        self.marks = {mark for mark, pattern in _WRITTEN_WITH.items() if numeric and all(map(pattern.fullmatch, texts))}
         self.example = next((text for text in texts if "," in text or "." in text), None)
 
     def spread(self, values: Iterable[Any], dtype: Any = object) -> Any:
@@ -84,33 +77,23 @@ class _Cells:
         return values if values.isna().any() else values.to_numpy(bool)
 
     def numbers(self, mark: str) -> Any:
-        known = {
-            cell: float(cell.translate(_PLAIN[mark]) if isinstance(cell, str) else cell)
-            for cell in self.present
-        }
+        known = {cell: float(cell.translate(_PLAIN[mark]) if isinstance(cell, str) else cell) for cell in self.present}
         values = self.spread(map(known.get, self.cells), float)
         if not (np.abs(values) < 2**53).all():
             # Long identifiers would run together as floats.
-            is_identifier = any(
-                isinstance(cell, str) and cell.isdigit() and len(cell) > 15 for cell in self.present
-            )
+            is_identifier = any(isinstance(cell, str) and cell.isdigit() and len(cell) > 15 for cell in self.present)
             return self.labels() if is_identifier else values
         return values.astype(np.int64) if (values % 1 == 0).all() else values
 
     def labels(self) -> Any:
         plain = all(isinstance(cell, str | int | float) for cell in self.present)
         return self.spread(
-            None if cell is None else label_of(raw) if plain else raw
-            for cell, raw in zip(self.cells, self.raw)
+            None if cell is None else label_of(raw) if plain else raw for cell, raw in zip(self.cells, self.raw)
         )
 
 
 def typed_columns(frame: pd.DataFrame, names: list[str], reading: Reading, delimiter: str) -> pd.DataFrame:
-    columns = {
-        place: _Cells(frame[place], reading)
-        for place in frame.columns
-        if frame[place].dtype.kind not in "fiub"
-    }
+    columns = {place: _Cells(frame[place], reading) for place in frame.columns if frame[place].dtype.kind not in "fiub"}
     evidence = {mark for cells in columns.values() if len(cells.marks) == 1 for mark in cells.marks}
     settled = reading.decimal or (next(iter(evidence)) if len(evidence) == 1 else None)
     for place, cells in columns.items():
@@ -122,9 +105,7 @@ def typed_columns(frame: pd.DataFrame, names: list[str], reading: Reading, delim
     return frame
 
 
-def _decimal_mark(
-    cells: _Cells, settled: str | None, name: str, reading: Reading, delimiter: str
-) -> str | None:
+def _decimal_mark(cells: _Cells, settled: str | None, name: str, reading: Reading, delimiter: str) -> str | None:
     """None for labels. `1,234` alone is open to two readings, so the file's other numbers decide."""
     if reading.decimal:
         return reading.decimal if reading.decimal in cells.marks else None
@@ -149,7 +130,8 @@ def tidy_labels(column: pd.Series[Any], reading: Reading) -> pd.Series[Any]:
         return column
     groups = defaultdict(list)
     for label in counts.index:
-        groups[{"keep": str, "trim": trimmed, "merge": twin_key}[reading.labels](label)].append(label)
+        key = trimmed(label) if reading.labels == "trim" else twin_key(label) if reading.labels == "merge" else label
+        groups[key].append(label)
     spelt = {
         label: group[0] if reading.labels == "keep" else trimmed(group[0])
         for group in groups.values()
@@ -159,7 +141,8 @@ def tidy_labels(column: pd.Series[Any], reading: Reading) -> pd.Series[Any]:
         twins := next((group for key, group in groups.items() if key and len(group) > 1), None)
     ):
         reading.warn(
-            f"`{column.name}` has the labels {listing(twins)}, which differ only by spaces at their ends and were merged. "
+            f"`{column.name}` has the labels {listing(twins)}, which differ only by spaces at their ends and were "
+            "merged. "
             f"To keep them apart, give {option('labels', 'keep')}."
         )
     kept = {old: new for old, new in spelt.items() if new and new not in reading.na}

@@ -34,11 +34,7 @@ def search_space(settings: Settings, designs: Sequence[Design], blocks: int) -> 
     offered = offered_terms(designs)
     sets = [(formula, frozenset(term)) for formula, term in offered]
     margins = tuple(
-        sum(
-            1 << bit
-            for bit, other in enumerate(sets)
-            if other != own and other[0] <= own[0] and other[1] <= own[1]
-        )
+        sum(1 << bit for bit, other in enumerate(sets) if other != own and other[0] <= own[0] and other[1] <= own[1])
         for own in sets
     )
     kept = _mask(settings.keep, offered) if settings.keep else 0
@@ -56,13 +52,9 @@ def search_space(settings: Settings, designs: Sequence[Design], blocks: int) -> 
             f"`select=all` over {len(offered)} terms has more than {limits.CANDIDATES:,} candidates, which is "
             "the limit. Go stepwise with `select=both`, `forward` or `backward`, or fix some terms with `keep`."
         )
-    _check_codings(
-        designs, offered, listed or [kept | margin | 1 << bit for bit, margin in enumerate(margins)]
-    )
+    _check_codings(designs, offered, listed or [kept | margin | 1 << bit for bit, margin in enumerate(margins)])
     starts = [0, len(designs[0].terms)]
-    columns = [
-        tuple(p if p < 0 else p + start for p in d.term_of_column) for d, start in zip(designs, starts)
-    ]
+    columns = [tuple(p if p < 0 else p + start for p in d.term_of_column) for d, start in zip(designs, starts)]
     return SearchSpace(
         settings.select,
         settings.criterion,
@@ -83,9 +75,7 @@ def _check_codings(designs: Sequence[Design], offered: Offered, models: Sequence
             continue
         for model in models:
             terms = terms_in(model, offered, formula)
-            differing = full_codings(terms, design.intercept, factors) ^ {
-                p for p in design.full if p[0] in terms
-            }
+            differing = full_codings(terms, design.intercept, factors) ^ {p for p in design.full if p[0] in terms}
             if differing:
                 term, label = min(differing)
                 raise GFormulaError(

@@ -16,19 +16,7 @@ from gformula.design.values import Value, constant, with_levels
 from gformula.errors import GFormulaError, counted
 from gformula.estimate.sums import Array
 from gformula.language.deparse import deparse, name_text
-from gformula.language.nodes import (
-    Call,
-    Chain,
-    Constant,
-    Group,
-    Name,
-    Node,
-    Number,
-    String,
-    Unary,
-    names_in,
-    walk,
-)
+from gformula.language.nodes import Call, Chain, Constant, Group, Name, Node, Number, String, Unary, names_in, walk
 from gformula.language.signatures import bind
 
 BUILT_IN = {"T": constant(1, "logical"), "F": constant(0, "logical"), "pi": constant(np.pi)}
@@ -110,9 +98,7 @@ class Scope:
     def _column(self, name: Name) -> Value:
         key = f"column {name.text}"
         fitted: Value | None = self.memory.get(key)
-        is_built_in = (
-            not fitted.per_row if fitted else name.text in BUILT_IN and name.text not in self.view.table
-        )
+        is_built_in = not fitted.per_row if fitted else name.text in BUILT_IN and name.text not in self.view.table
         value = BUILT_IN[name.text] if is_built_in else self.view.column(name)
         if fitted is None:
             levels = value.levels if value.kind == "factor" else ()

@@ -51,9 +51,7 @@ def _perfect(stage: StageDesign, arrays: StageProblem) -> str:
     """Leaves out one term after another, for as long as the rest still predict the treatment."""
     design, basis, treatment = stage.trt, arrays.propensity, arrays.treatment
     if design is None or not isinstance(basis, Basis):
-        return (
-            "every known probability is 0 or 1, so nobody could have had the other treatment. Check `trt =`."
-        )
+        return "every known probability is 0 or 1, so nobody could have had the other treatment. Check `trt =`."
     rows = slice(None, None, 1 + arrays.n // _MOST_ROWS_TRIED)
     weights = np.ones((1, len(treatment.received[rows])))
 

@@ -30,16 +30,10 @@ def column_recipes(terms: tuple[tuple[int, ...], ...], widths: tuple[int, ...]) 
 
     It takes milliseconds whatever the rows, so it lays out one row, and the layout serves every table.
     """
-    values = {
-        f"v{variable}": dict.fromkeys(range(width), np.ones(1)) for variable, width in enumerate(widths)
-    }
+    values = {f"v{variable}": dict.fromkeys(range(width), np.ones(1)) for variable, width in enumerate(widths)}
     lookups = [Term([Factor(f"v{variable}", eval_method="lookup") for variable in term]) for term in terms]
     matrix = SimpleFormula(lookups, _ordering="none").get_model_matrix(
-        pd.DataFrame(index=range(1)),
-        context=values,
-        ensure_full_rank=False,
-        na_action="ignore",
-        output="numpy",
+        pd.DataFrame(index=range(1)), context=values, ensure_full_rank=False, na_action="ignore", output="numpy"
     )
     assert matrix.model_spec is not None
     return tuple(

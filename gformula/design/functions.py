@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 
@@ -23,8 +25,12 @@ Function = Callable[[Arguments], Value]
 _NUMPY_NAMES = {"ceiling": "ceil", "atan": "arctan", "asin": "arcsin", "acos": "arccos", "asinh": "arcsinh"}
 _SCIPY_NAMES = {"plogis": "expit", "qlogis": "logit", "pnorm": "ndtr", "qnorm": "ndtri"}
 _TRUTHS = dict.fromkeys(("TRUE", "True", "true", "T"), 1) | dict.fromkeys(("FALSE", "False", "false", "F"), 0)
-_SUMMARIES: dict[str, Callable[[Array], float | Array]] = {
-    **{"mean": np.mean, "median": np.median, "min": np.min, "max": np.max, "sum": np.sum},
+_SUMMARIES: dict[str, Callable[[Array], Any]] = {
+    "mean": np.mean,
+    "median": np.median,
+    "min": np.min,
+    "max": np.max,
+    "sum": np.sum,
     "sd": partial(np.std, ddof=1),
     "var": partial(np.var, ddof=1),
     "range": lambda x: np.array([x.min(), x.max()]),
@@ -42,8 +48,8 @@ def _mathematical(arguments: Arguments) -> Value:
 
 
 def _log(arguments: Arguments) -> Value:
-    x, base = arguments.named["x"], single(arguments.named.get("base", constant(np.e)), "`base`")
-    exact = {2.0: np.log2, 10.0: np.log10, np.e: np.log}.get(base)
+    x, base = arguments.named["x"], single(arguments.named.get("base", constant(math.e)), "`base`")
+    exact = {2.0: np.log2, 10.0: np.log10, math.e: np.log}.get(base)
     return elementwise(exact(numbers(x)) if exact else np.log(numbers(x)) / np.log(base), [x])
 
 
@@ -163,7 +169,16 @@ FUNCTIONS: dict[str, Function] = {
     "tolower": _text_function(str.lower),
     "toupper": _text_function(str.upper),
     "trimws": _text_function(lambda label: label.strip(" \t\r\n")),
-    **{"c": _combine, "seq": _seq, "log": _log, "ifelse": _ifelse, "xor": _xor},
-    **{"relevel": factors.relevel, "interaction": factors.interaction, "cut": factors.cut},
-    **{"scale": bases.scale, "poly": bases.poly, "ns": bases.ns, "bs": bases.bs},
+    "c": _combine,
+    "seq": _seq,
+    "log": _log,
+    "ifelse": _ifelse,
+    "xor": _xor,
+    "relevel": factors.relevel,
+    "interaction": factors.interaction,
+    "cut": factors.cut,
+    "scale": bases.scale,
+    "poly": bases.poly,
+    "ns": bases.ns,
+    "bs": bases.bs,
 }

@@ -21,12 +21,21 @@ def _power(base: Array, exponent: Array) -> Array:
 
 
 _ARITHMETIC: dict[str, Binary] = {
-    **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide},
-    **{"^": _power, "%%": np.mod, "%/%": np.floor_divide},
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": _power,
+    "%%": np.mod,
+    "%/%": np.floor_divide,
 }
 _COMPARISONS: dict[str, Binary] = {
-    **{"==": np.equal, "!=": np.not_equal, "<": np.less},
-    **{"<=": np.less_equal, ">": np.greater, ">=": np.greater_equal},
+    "==": np.equal,
+    "!=": np.not_equal,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
 }
 
 
@@ -108,9 +117,7 @@ def _comparable(operator: str, left: Value, right: Value) -> Sequence[Array]:
 def _membership(left: Value, right: Value) -> Value:
     if right.per_row:
         raise GFormulaError("`%in%` needs a list of values on its right, such as `c(1, 2)`, not a column.")
-    one, other = (
-        common_labels([left, right])[0] if left.labelled or right.labelled else (left.data, right.data)
-    )
+    one, other = common_labels([left, right])[0] if left.labelled or right.labelled else (left.data, right.data)
     found = np.isin(one, other) | (np.isnan(one) & np.isnan(other).any())
     return elementwise(found.astype(float), [left], "logical")
 

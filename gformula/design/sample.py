@@ -64,9 +64,7 @@ def probabilities_in(known: Node) -> tuple[Node, ...]:
 
 def _stage_variables(spec: Spec, position: int) -> dict[str, list[Node]]:
     stage, balance = spec.stages[position], spec.settings[position].balance
-    variables = {
-        clause: list(formula.expansion.variables.values()) for clause, formula in stage.models.items()
-    }
+    variables = {clause: list(formula.expansion.variables.values()) for clause, formula in stage.models.items()}
     variables["treatment"] = [stage.treatment]
     if stage.known:
         variables["trt"] = list(probabilities_in(stage.known))
@@ -77,9 +75,7 @@ def _stage_variables(spec: Spec, position: int) -> dict[str, list[Node]]:
 
 def _check_named_columns(spec: Spec, view: View) -> None:
     """The defaults `y` and `aJ` are not written in the spec, so their absence needs its own advice."""
-    defaults: list[tuple[Node, str, str]] = (
-        [] if spec.named_outcome else [(spec.outcome, "outcome", "outcome: NAME")]
-    )
+    defaults: list[tuple[Node, str, str]] = [] if spec.named_outcome else [(spec.outcome, "outcome", "outcome: NAME")]
     defaults += [
         (stage.treatment, f"treatment of stage {stage.number}", "trt(NAME)")
         for stage in spec.stages
@@ -114,8 +110,7 @@ def _facing(stage: Stage, when: Node, view: View) -> Array:
         value = Scope(view, tolerant=True).variable(when)
         if value.kind not in ("logical", "number") or not np.isin(value.data[~value.missing], (0, 1)).all():
             raise GFormulaError(
-                f"`{deparse(when)}` is not TRUE or FALSE. Write a condition, such as `when=entered == 1`.",
-                when.span,
+                f"`{deparse(when)}` is not TRUE or FALSE. Write a condition, such as `when=entered == 1`.", when.span
             )
         if not (value.data == 1).any():
             raise GFormulaError(f"`{deparse(when)}` is true for nobody. Check the condition.", when.span)
@@ -180,13 +175,9 @@ def _drop_incomplete(spec: Spec, sample: Sample, unusable: Lacking) -> None:
     what, advice = f"missing values ({described(lacking)})", _when_advice(spec, sample)
     rows = f"{int(incomplete.sum()):,} of {counted(n, 'row')}"
     if spec.shared("missing") == "error":
-        raise GFormulaError(
-            f"there are {what} in {rows}. Fill them in, or use `missing=drop` or `ipw`.{advice}"
-        )
+        raise GFormulaError(f"there are {what} in {rows}. Fill them in, or use `missing=drop` or `ipw`.{advice}")
     if incomplete.all():
-        raise GFormulaError(
-            f"no rows are left: all {n:,} have {what}. Leave out the emptiest column.{advice}"
-        )
+        raise GFormulaError(f"no rows are left: all {n:,} have {what}. Leave out the emptiest column.{advice}")
     sample.included = ~incomplete
     sample.warnings.append(f"dropped {rows} with {what}.{advice}")
 
@@ -215,11 +206,7 @@ def _drop_weightless(sample: Sample, node: Node, view: View) -> None:
     with at("weights"):
         weights = Scope(included).numbers(node)
         if (weights < 0).any() or not weights.any():
-            where = (
-                f"negative in {included.row_name(int(weights.argmin()))}"
-                if weights.any()
-                else "0 for everyone"
-            )
+            where = f"negative in {included.row_name(int(weights.argmin()))}" if weights.any() else "0 for everyone"
             raise GFormulaError(f"`{deparse(node)}` is {where}. Weights must be positive.", node.span)
     if count := int((weights == 0).sum()):
         sample.included = sample.included.copy()

@@ -62,7 +62,8 @@ class Designs:
             design = learn_design(formula, scope)
             if len(design.names) >= scope.view.n:
                 raise GFormulaError(
-                    f"too few rows: {counted(len(design.names), 'column')} for {counted(scope.view.n, 'person', 'people')}. "
+                    f"too few rows: {counted(len(design.names), 'column')} for "
+                    f"{counted(scope.view.n, 'person', 'people')}. "
                     "Remove terms, merge levels, or check why so few are left.",
                     formula.rhs.span,
                 )
@@ -105,8 +106,7 @@ def _refuse_collinear(design: Design, basis: Basis, formula: Formula) -> None:
     if others == ["(Intercept)"]:
         cause = "is the same for everyone here, and so collinear with `(Intercept)`"
     raise GFormulaError(
-        f"`{name}` {cause}, so its effect cannot be told apart. Remove a term, or merge levels.",
-        formula.rhs.span,
+        f"`{name}` {cause}, so its effect cannot be told apart. Remove a term, or merge levels.", formula.rhs.span
     )
 
 
@@ -116,9 +116,7 @@ def design_stage(
     stage, settings = spec.stages[position], spec.settings[position]
     place, scope = f"stage {stage.number}", designs.scope(mask)
     if scope.view.n < 2:
-        raise GFormulaError(
-            f"{place}: too few rows: {scope.view.n} left. Check `when` and the missing values."
-        )
+        raise GFormulaError(f"{place}: too few rows: {scope.view.n} left. Check `when` and the missing values.")
     with at(place):
         treatment, arms = code_treatment(stage.treatment, settings, stage.quad is not None, scope)
     blips = []
@@ -149,9 +147,7 @@ def design_stage(
                 "Remove terms, or check why so few are left."
             )
         balance = _balance(settings, scope)
-    parts = (
-        [f"blip[{label}]" for label in arms.labels[1:]] if settings.treatment == "multi" else ["blip", "quad"]
-    )
+    parts = [f"blip[{label}]" for label in arms.labels[1:]] if settings.treatment == "multi" else ["blip", "quad"]
     arrays = StageProblem(
         rows,
         treatment,

@@ -86,12 +86,8 @@ def _outcome(spec: Spec, scope: Scope) -> Array:
         outcome = scope.numbers(spec.outcome)
     lowest = outcome.min()
     if lowest == outcome.max():
-        raise GFormulaError(
-            f"the outcome `{name}` is {lowest:g} for everyone. Check the column.", spec.outcome.span
-        )
-    logged = [
-        stage.number for stage, settings in zip(spec.stages, spec.settings) if settings.family == "loglinear"
-    ]
+        raise GFormulaError(f"the outcome `{name}` is {lowest:g} for everyone. Check the column.", spec.outcome.span)
+    logged = [stage.number for stage, settings in zip(spec.stages, spec.settings) if settings.family == "loglinear"]
     if logged and lowest < 0:
         raise GFormulaError(
             f"stage {logged[-1]}: `family=loglinear` needs an outcome that is never negative, but `{name}` is "
@@ -103,13 +99,11 @@ def _outcome(spec: Spec, scope: Scope) -> Array:
 
 
 def _change_score_notes(spec: Spec) -> list[str]:
-    used = {
-        column for stage in spec.stages for formula in stage.models.values() for column in formula.columns
-    }
+    used = {column for stage in spec.stages for formula in stage.models.values() for column in formula.columns}
     shared = sorted(used & {name.text for name in names_in(spec.outcome)})
-    return [
-        f"{listing(shared)} is in the outcome and in a model, so it is taken to be known before treatment."
-    ] * bool(shared)
+    return [f"{listing(shared)} is in the outcome and in a model, so it is taken to be known before treatment."] * bool(
+        shared
+    )
 
 
 def _weights(spec: Spec, people: Scope) -> Array | None:
@@ -141,7 +135,8 @@ def _check_clusters(stage: int, count: int, warnings: list[str]) -> None:
         )
     if count < _FEW_CLUSTERS:
         warnings.append(
-            f"stage {stage} has only {count} clusters. With fewer than {_FEW_CLUSTERS}, intervals tend to be too narrow."
+            f"stage {stage} has only {count} clusters. With fewer than {_FEW_CLUSTERS}, intervals tend to be too "
+            "narrow."
         )
 
 
@@ -161,18 +156,14 @@ def _dropouts(spec: Spec, sample: Sample, designs: Designs) -> tuple[Dropout, ..
             )
         observed = sample.complete[position][at_risk]
         if observed.all():
-            designs.notes += [f"nothing is missing at {place}, so its `obs` model is not fitted."] * bool(
-                formula
-            )
+            designs.notes += [f"nothing is missing at {place}, so its `obs` model is not fitted."] * bool(formula)
             continue
         what = f"{place} has missing values ({described(lacking, at_risk)})"
         if not observed.any():
             raise GFormulaError(f"{what}, and nobody is complete. Leave out the emptiest column.")
         if formula is None:
             example = f"`outcome: {deparse(spec.outcome)} | obs ~ x`" if last else "`| obs ~ x`"
-            raise GFormulaError(
-                f"{what} but no model for being observed. Add {example}, with what predicts it."
-            )
+            raise GFormulaError(f"{what} but no model for being observed. Add {example}, with what predicts it.")
         with at(f"{place}, obs"):
             scope = designs.scope(at_risk)
             for label, node in formula.expansion.variables.items():
@@ -183,10 +174,6 @@ def _dropouts(spec: Spec, sample: Sample, designs: Designs) -> tuple[Dropout, ..
                         node.span,
                     )
             basis = designs.nuisance(formula, scope, f"{place}, obs")
-        dropouts.append(
-            Dropout(position, np.flatnonzero(at_risk[sample.included]), observed.astype(float), basis)
-        )
-        designs.notes.append(
-            f"{what}: {int(observed.sum()):,} people are weighted to stand for {len(observed):,}."
-        )
+        dropouts.append(Dropout(position, np.flatnonzero(at_risk[sample.included]), observed.astype(float), basis))
+        designs.notes.append(f"{what}: {int(observed.sum()):,} people are weighted to stand for {len(observed):,}.")
     return tuple(dropouts)

@@ -49,9 +49,7 @@ class Table:
             )
             raise GFormulaError(f"no column `{name.text}` in the data.{advice}", name.span)
         if len(places) > 1:
-            raise GFormulaError(
-                f"{len(places)} columns are called `{name.text}`. Rename all but one.", name.span
-            )
+            raise GFormulaError(f"{len(places)} columns are called `{name.text}`. Rename all but one.", name.span)
         series = self.frame.get(name.text)
         return series if isinstance(series, pd.Series) else self.frame.iloc[:, places[0]]
 

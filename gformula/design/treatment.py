@@ -73,9 +73,7 @@ def _own_values(labels: tuple[str, ...], value: Value, node: Node, scope: Scope)
         return tuple(label == "TRUE" for label in labels)
     if value.kind == "number":
         numbers = tuple(map(float, labels))
-        return (
-            tuple(map(int, numbers)) if all(x.is_integer() and abs(x) < 2**53 for x in numbers) else numbers
-        )
+        return tuple(map(int, numbers)) if all(x.is_integer() and abs(x) < 2**53 for x in numbers) else numbers
     if value.kind == "factor" and isinstance(node, Name):
         categories = {label_of(level): level for level in scope.view.table.series(node).cat.categories}
         return tuple(categories[label] for label in labels)

@@ -38,8 +38,7 @@ class Value:
 
     @property
     def missing(self) -> Array:
-        missing: Array = np.isnan(self.data).any(axis=0) if self.kind == "matrix" else np.isnan(self.data)
-        return missing
+        return np.asarray(np.isnan(self.data).any(axis=0) if self.kind == "matrix" else np.isnan(self.data))
 
     def shown(self, row: int) -> str:
         value = float(self.data[row])
@@ -69,9 +68,7 @@ def recoded(value: Value, levels: Sequence[str]) -> Array:
 def relabelled(value: Value, labels: Sequence[str], kind: str) -> Value:
     """Levels that come to share a label merge."""
     levels = tuple(dict.fromkeys(labels))
-    return replace(
-        value, kind=kind, data=recoded(replace(value, levels=tuple(labels)), levels), levels=levels
-    )
+    return replace(value, kind=kind, data=recoded(replace(value, levels=tuple(labels)), levels), levels=levels)
 
 
 def as_text(value: Value) -> Value:

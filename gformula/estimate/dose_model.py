@@ -42,9 +42,7 @@ class DoseModel(Model):
             shape, ratio = 1 / self.dispersion, self.dose / self.mean
             density = np.exp(shape * (np.log(shape * ratio) - ratio) - gammaln(shape)) / self.dose
         else:
-            density = np.exp(-(self._residual**2) / (2 * self.dispersion)) / np.sqrt(
-                2 * np.pi * self.dispersion
-            )
+            density = np.exp(-(self._residual**2) / (2 * self.dispersion)) / np.sqrt(2 * np.pi * self.dispersion)
         return density
 
     def without_covariates(self) -> DoseModel:
@@ -91,9 +89,7 @@ def _pearson(dose: Array, mean: Array, gamma: bool) -> Array:
     return residual
 
 
-def fit_dose(
-    design: Array, dose: Array, weights: Array, people: Array, gamma: bool, start: Array | None
-) -> DoseModel:
+def fit_dose(design: Array, dose: Array, weights: Array, people: Array, gamma: bool, start: Array | None) -> DoseModel:
     """`people`, (R, 1), counts the rows of each replicate."""
 
     def derivatives(coefficients: Array, chosen: Rows) -> tuple[Array, Array]:
@@ -108,7 +104,7 @@ def fit_dose(
     else:
         gram = with_ridge(weighted_gram(weights, design), 1e-15)
         coefficients = solve_vectors(gram, (weights * dose) @ design.T)
-        converged, mean = np.isfinite(coefficients).all(axis=1), coefficients @ design
+        converged, mean = np.isfinite(coefficients.sum(axis=1)), coefficients @ design
     free_share = 1 - len(design) / people
     squares = (weights * _pearson(dose, mean, gamma) ** 2).sum(axis=1, keepdims=True)
     dispersion = squares / (weights.sum(axis=1, keepdims=True) * free_share)

@@ -14,10 +14,7 @@ from gformula.estimate.sums import Array
 def fit_dropouts(problem: Problem, weights: Array, start: Sequence[Array] | None) -> list[LevelModel]:
     return [
         fit_levels(
-            dropout.design.matrix,
-            (dropout.observed,),
-            weights[:, dropout.at_risk],
-            start[index] if start else None,
+            dropout.design.matrix, (dropout.observed,), weights[:, dropout.at_risk], start[index] if start else None
         )
         for index, dropout in enumerate(problem.dropouts)
     ]

@@ -18,9 +18,7 @@ def solve(equations: Equations, start: Solution | None, tol: float, maxiter: int
 def linearise(equations: Equations, solution: Solution) -> Linearisation:
     residual = equations.outcome - solution.beta @ equations.free
     residual -= blip_of(equations.columns, equations.contrasts(solution.psi))
-    return Linearisation(
-        residual, [(None, equations.free), *equations.treated], None, equations.outcome, None
-    )
+    return Linearisation(residual, [(None, equations.free), *equations.treated], None, equations.outcome, None)
 
 
 def shifted(outcome: Array, shift: Array) -> Array:

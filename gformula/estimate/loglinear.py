@@ -45,10 +45,7 @@ def _sides(equations: Equations, theta: Array) -> tuple[Array, Array]:
 
 
 def _regressors(equations: Equations, untreated: Array, mean: Array) -> list[Part]:
-    return [
-        (mean, equations.free),
-        *((untreated * a, p) for a, p in zip(equations.columns, equations.blocks)),
-    ]
+    return [(mean, equations.free), *((untreated * a, p) for a, p in zip(equations.columns, equations.blocks))]
 
 
 def _iterate(everyone: Equations, first: Array, tol: float, maxiter: int, irls_steps: int) -> Solution:

@@ -106,17 +106,13 @@ def _information(probabilities: list[Array], weights: Array, design: Array) -> A
     if len(probabilities) == 1:
         return weighted_gram(weights * (probabilities[0] * (1 - probabilities[0])), design)
     rows = [
-        cross(
-            [(weights * own, design)], [((i == j) - other, design) for j, other in enumerate(probabilities)]
-        )
+        cross([(weights * own, design)], [((i == j) - other, design) for j, other in enumerate(probabilities)])
         for i, own in enumerate(probabilities)
     ]
     return np.concatenate(rows, axis=1)
 
 
-def fit_levels(
-    design: Array, indicators: tuple[Array, ...], weights: Array, start: Array | None = None
-) -> LevelModel:
+def fit_levels(design: Array, indicators: tuple[Array, ...], weights: Array, start: Array | None = None) -> LevelModel:
     """Logistic regression for one indicator, multinomial for more."""
     levels, n = len(indicators), design.shape[1]
 
@@ -133,9 +129,7 @@ def fit_levels(
 
     first = _start(design, indicators, weights) if start is None else start
     coefficients, converged = maximise(derivatives, first, len(weights), n)
-    return LevelModel(
-        coefficients, converged, design, indicators, _probabilities(coefficients, design, levels)
-    )
+    return LevelModel(coefficients, converged, design, indicators, _probabilities(coefficients, design, levels))
 
 
 def _start(design: Array, indicators: tuple[Array, ...], weights: Array) -> Array:
@@ -151,7 +145,8 @@ def _start(design: Array, indicators: tuple[Array, ...], weights: Array) -> Arra
     share = indicators[0].mean()
     slopes, variance = design @ (indicators[0] - share) / n, share * (1 - share)
     start: Array = slopes / max(variance - slopes @ slopes, variance / 2, 0.1)
-    return (start + design.sum(axis=1) / n * np.log(share / (1 - share)))[None]
+    start += design.sum(axis=1) / n * np.log(share / (1 - share))
+    return start[None]
 
 
 def known_levels(indicators: tuple[Array, ...], probabilities: Array) -> LevelModel:

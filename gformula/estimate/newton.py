@@ -42,10 +42,7 @@ def maximise(derivatives: Derivatives, start: Array, count: int, n: int) -> tupl
         if on_course.all():
             step, gain, coefficients = proposed, expected, coefficients + proposed
         else:
-            step, gain = (
-                np.where(on_course[:, None], proposed, step / 2),
-                np.where(on_course, expected, gain / 2),
-            )
+            step, gain = (np.where(on_course[:, None], proposed, step / 2), np.where(on_course, expected, gain / 2))
             coefficients = coefficients + np.where(on_course[:, None], step, -step)
         going = ~done & np.isfinite(gain)
         if not going.all():

@@ -95,9 +95,7 @@ def totals(parts: Sequence[Part], values: Array) -> Array:
     """Σ l·value over people, (R, columns)."""
     sums = [(values if scale is None else scale * values) @ matrix.T for scale, matrix in parts]
     count = max(len(part) for part in sums)
-    return np.concatenate(
-        [part if len(part) == count else part.repeat(count, axis=0) for part in sums], axis=1
-    )
+    return np.concatenate([part if len(part) == count else part.repeat(count, axis=0) for part in sums], axis=1)
 
 
 def solve(matrices: Array, right: Array) -> Array:

@@ -34,9 +34,7 @@ class Replicates:
 
 
 def adaptive_size(units: int, nonregular: float) -> int:
-    return min(
-        units, int(np.ceil(units ** ((1 + _ADAPTIVE_ALPHA * (1 - nonregular)) / (1 + _ADAPTIVE_ALPHA))))
-    )
+    return min(units, int(np.ceil(units ** ((1 + _ADAPTIVE_ALPHA * (1 - nonregular)) / (1 + _ADAPTIVE_ALPHA)))))
 
 
 def bootstrap(problem: Problem, fitted: Fitted, count: int, size: int, workers: Workers) -> Replicates:

@@ -96,9 +96,7 @@ class _Stack:
     def add_scores(self, target: Array, bread: Array, scores: Sequence[Part], rows: Rows) -> None:
         self.add(target, rows, scores[0][1].shape[1], lambda block: bread @ dense(scores, block))
 
-    def through_dropout(
-        self, bread: Array, scores: Sequence[Part], rows: Rows, models: Sequence[int]
-    ) -> Array | float:
+    def through_dropout(self, bread: Array, scores: Sequence[Part], rows: Rows, models: Sequence[int]) -> Array | float:
         """What weighted scores inherit from the fitted weights."""
         return sum(
             bread @ cross(scores, [(None, dropout.log_weight_gradient[:, rows])])[0] @ dropout.influence
@@ -106,13 +104,7 @@ class _Stack:
         )
 
     def add_model(
-        self,
-        target: Array,
-        loading: Array,
-        model: Model,
-        weights: Array,
-        rows: Rows,
-        weighed_by: Sequence[int],
+        self, target: Array, loading: Array, model: Model, weights: Array, rows: Rows, weighed_by: Sequence[int]
     ) -> None:
         """The influence of `loading` times a model's parameters."""
         bread = loading @ inverse(with_ridge(model.information(weights), 1e-15))
@@ -122,12 +114,7 @@ class _Stack:
             target += self.through_dropout(bread, scores, rows, weighed_by)
 
     def add_own(
-        self,
-        target: Array,
-        stage: StageProblem,
-        own: FittedStage,
-        line: Linearisation,
-        instruments: list[Part],
+        self, target: Array, stage: StageProblem, own: FittedStage, line: Linearisation, instruments: list[Part]
     ) -> None:
         """The influence of a stage's ψ through its own residuals, with everything else held fixed."""
         inverted, free = inverse(own.solution.jacobian[0]), len(stage.free)
@@ -199,9 +186,7 @@ class _Stack:
             self.shift_scale[:, stage.rows] *= by_outcome
         scale = (1 if by_shift is None else by_shift) / self.shift_scale[:, stage.rows]
         start = self.ends[position]
-        for best, got, block in zip(
-            stage.treatment.columns_at(own.choice), stage.treatment.columns, own.blocks
-        ):
+        for best, got, block in zip(stage.treatment.columns_at(own.choice), stage.treatment.columns, own.blocks):
             change = (best - got) * scale
             for gradient, column in zip(self.shift_gradients[start:], block.matrix):
                 gradient[stage.rows] = change[0] * column

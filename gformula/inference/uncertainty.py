@@ -43,7 +43,7 @@ class Estimates:
     @classmethod
     def from_replicates(cls, values: Array, replicates: Array, shrink: float, interval: str) -> Estimates:
         deviations = (replicates - values) * shrink
-        root = np.linalg.qr(deviations - deviations.mean(axis=0), mode="r").T / np.sqrt(len(deviations) - 1)
+        root = np.asarray(np.linalg.qr(deviations - deviations.mean(axis=0), mode="r")).T / np.sqrt(len(deviations) - 1)
         return cls(values, root, deviations, interval)
 
     @classmethod

@@ -82,8 +82,7 @@ def _check_whole_fit_options(spec: Spec) -> None:
             others = (getattr(settings, option.name) for settings in spec.settings if rule.applies(settings))
             if rule.whole_fit and any(other != option.value for other in others):
                 raise GFormulaError(
-                    f"`{option.name}` holds for the whole fit, not for one stage. Move it to `options:`.",
-                    option.span,
+                    f"`{option.name}` holds for the whole fit, not for one stage. Move it to `options:`.", option.span
                 )
 
 
@@ -91,9 +90,7 @@ def _check_missing(spec: Spec) -> None:
     models = [formula for formula in (*(stage.obs for stage in spec.stages), spec.obs) if formula]
     missing = spec.shared("missing")
     if models and not spec.settings[0].weighs_missing:
-        raise GFormulaError(
-            "`obs` has no effect without `missing=ipw`. Add that, or remove it.", models[0].rhs.span
-        )
+        raise GFormulaError("`obs` has no effect without `missing=ipw`. Add that, or remove it.", models[0].rhs.span)
     if spec.obs and missing == "ipw_stagewise":
         raise GFormulaError(
             "`missing=ipw_stagewise` needs everyone's outcome, so the outcome can have no `obs` model. "
@@ -141,9 +138,7 @@ def _refuse_use(used: dict[str, list[Node]], unknown_yet: list[tuple[Node, str]]
             advice = "Remove it: a model may use only what is known before the decision."
             if clause == "blip" and "own" in role:
                 advice = "Remove it: the blip is multiplied by the treatment already. A dose's square is `quad ~ 1`."
-            raise GFormulaError(
-                f"`{deparse(node)}` {role}, so it cannot be in `{clause}`. {advice}", name.span
-            )
+            raise GFormulaError(f"`{deparse(node)}` {role}, so it cannot be in `{clause}`. {advice}", name.span)
 
 
 def _check_combination(spec: Spec, stage: Stage, settings: Settings) -> None:
@@ -155,15 +150,13 @@ def _check_combination(spec: Spec, stage: Stage, settings: Settings) -> None:
         formula = stage.models.get(clause)
         if formula and not (formula.expansion.intercept or formula.expansion.terms):
             raise GFormulaError(
-                f"`{clause}` has no terms. For the same effect in all, write `{clause} ~ 1`.",
-                formula.rhs.span,
+                f"`{clause}` has no terms. For the same effect in all, write `{clause} ~ 1`.", formula.rhs.span
             )
     if stage.quad and settings.treatment != "dose":
         raise refuse("treatment", f"`quad` is for a dose, not `treatment={settings.treatment}`. Remove one.")
     if settings.method != "gest" and settings.family != "linear":
         raise refuse(
-            "method",
-            f"`method={settings.method}` is least squares, so it needs `family=linear`. Use `method=gest`.",
+            "method", f"`method={settings.method}` is least squares, so it needs `family=linear`. Use `method=gest`."
         )
     if settings.treatment == "dose":
         if stage.known:
@@ -176,9 +169,7 @@ def _check_combination(spec: Spec, stage: Stage, settings: Settings) -> None:
         if settings.treatment == "binary":
             raise refuse("balance", "`balance=qpom` is for a dose or several levels. Use `overlap` or `ipw`.")
         if stage.known:
-            raise refuse(
-                "balance", "`balance=qpom` fits a model, but the probabilities are known. Use `ipw`."
-            )
+            raise refuse("balance", "`balance=qpom` fits a model, but the probabilities are known. Use `ipw`.")
 
 
 def _check_selection(stage: Stage, settings: Settings) -> None:
@@ -194,9 +185,7 @@ def _check_selection(stage: Stage, settings: Settings) -> None:
     for candidate in settings.candidates or ():
         _check_within_blip("candidates", candidate, stage)
         if candidate.expansion.intercept != stage.blip.expansion.intercept:
-            raise GFormulaError(
-                "a candidate has an intercept exactly when the blip has one.", candidate.rhs.span
-            )
+            raise GFormulaError("a candidate has an intercept exactly when the blip has one.", candidate.rhs.span)
 
 
 def _check_within_blip(option: str, formula: Formula, stage: Stage) -> None:

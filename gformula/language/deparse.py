@@ -5,18 +5,7 @@ from __future__ import annotations
 import math
 import re
 
-from gformula.language.nodes import (
-    Call,
-    Chain,
-    Constant,
-    Group,
-    Name,
-    Namespaced,
-    Node,
-    Number,
-    String,
-    Unary,
-)
+from gformula.language.nodes import Call, Chain, Constant, Group, Name, Namespaced, Node, Number, String, Unary
 
 _TIGHT_OPERATORS = {"/", "^", ":", "%%", "%/%"}
 _PLAIN_NAME = re.compile(r"([^\W\d_]|\.(?!\d))[\w.\u0300-\u036f]*")

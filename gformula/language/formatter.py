@@ -15,7 +15,8 @@ def format_spec(text: str, name: str = "spec") -> str:
     places: dict[int, Place] = {}
     for statement in read_statements(source):
         places[statement.span.start] = (statement.head, "")
-        spans = [(part.name, part.span) for part in (*statement.clauses, *statement.options)]
+        spans = [(option.name, option.span) for option in statement.options]
+        spans += [(clause.name, clause.span) for clause in statement.clauses]
         spans += [("outcome", statement.outcome.span)] if statement.outcome else []
         places |= {span.start: (statement.head, part) for part, span in spans if span}
     starts = sorted(places)

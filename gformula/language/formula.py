@@ -9,18 +9,7 @@ from functools import cached_property
 from gformula import limits
 from gformula.errors import GFormulaError
 from gformula.language.deparse import deparse
-from gformula.language.nodes import (
-    Chain,
-    Constant,
-    Group,
-    Node,
-    Number,
-    String,
-    Unary,
-    chain,
-    names_in,
-    ungrouped,
-)
+from gformula.language.nodes import Chain, Constant, Group, Node, Number, String, Unary, chain, names_in, ungrouped
 from gformula.language.signatures import check_expression
 
 Term = tuple[str, ...]
@@ -149,16 +138,13 @@ class _Expander:
     def operand(self, node: Node, adding: bool) -> list[int]:
         if found := self.terms(node, adding):
             return found
-        raise GFormulaError(
-            f"`{deparse(node)}` has no term to cross. Put arithmetic inside `I()`.", node.span
-        )
+        raise GFormulaError(f"`{deparse(node)}` has no term to cross. Put arithmetic inside `I()`.", node.span)
 
     def power(self, base: list[int], exponent: Node, node: Node) -> list[int]:
         degree = ungrouped(exponent)
         if not isinstance(degree, Number) or degree.value < 1 or degree.value % 1:
             raise GFormulaError(
-                "in a formula `^` crosses terms, and needs a whole number. "
-                f"For a power, write `I({deparse(node)})`.",
+                f"in a formula `^` crosses terms, and needs a whole number. For a power, write `I({deparse(node)})`.",
                 node.span,
             )
         if len(base) == 1:

@@ -18,9 +18,7 @@ _CHAINS = {"formula", "either", "both", "comparison", "sum", "product", "special
 _CONSTANTS = {"TRUE": "TRUE", "FALSE": "FALSE", "NULL": "NULL"} | dict.fromkeys(
     ("NA", "NaN", "NA_real_", "NA_integer_", "NA_character_"), "NA"
 )
-_ESCAPE = re.compile(
-    r"\\(?:x([0-9a-fA-F]{1,2})|u\{?([0-9a-fA-F]{1,4})\}?|U\{?([0-9a-fA-F]{1,8})\}?|(.))", re.S
-)
+_ESCAPE = re.compile(r"\\(?:x([0-9a-fA-F]{1,2})|u\{?([0-9a-fA-F]{1,4})\}?|U\{?([0-9a-fA-F]{1,8})\}?|(.))", re.S)
 _ESCAPED = {"n": "\n", "t": "\t", "r": "\r"}
 
 
@@ -86,9 +84,7 @@ class ExpressionBuilder:
 
     def number(self, span: Span, token: Token) -> Node:
         digits = token.rstrip("L")
-        return nodes.Number(
-            float.fromhex(digits[:200]) if "x" in digits.lower() else float(digits), span=span
-        )
+        return nodes.Number(float.fromhex(digits[:200]) if "x" in digits.lower() else float(digits), span=span)
 
     def string(self, span: Span, token: Token) -> Node:
         return nodes.String(unquoted(token), span=span)

@@ -92,7 +92,11 @@ def _literal(node: Node) -> float | None:
 
 _SYNONYMS = {
     **dict.fromkeys(("poisson", "log", "count"), "loglinear"),
-    **{"gaussian": "linear", "cont": "dose", "continuous": "dose", "abs": "overlap", "aic": "qic"},
+    "gaussian": "linear",
+    "cont": "dose",
+    "continuous": "dose",
+    "abs": "overlap",
+    "aic": "qic",
 }
 
 
@@ -140,9 +144,7 @@ def _reference(name: str, node: Node) -> str | float:
     if value is None and (number := _literal(node)) is not None:
         return number
     if value is None:
-        raise _refuse(
-            name, node, "one level of the treatment", " Put a label with spaces or signs in quotes."
-        )
+        raise _refuse(name, node, "one level of the treatment", " Put a label with spaces or signs in quotes.")
     return value
 
 
@@ -245,14 +247,9 @@ RULES: dict[str, Rule] = {
     ),
     "keep": Rule(_formula, False, lambda s: s.selects, _SELECTING),
     "candidates": Rule(_formulas, False, lambda s: s.select == "all", "`select=all`"),
-    "zero": Rule(
-        _real(lambda v: 0 <= v < math.inf, "0 or a small number"), True, _loglinear, "`family=loglinear`"
-    ),
+    "zero": Rule(_real(lambda v: 0 <= v < math.inf, "0 or a small number"), True, _loglinear, "`family=loglinear`"),
     "tol": Rule(
-        _real(lambda v: 0 < v <= 0.01, "a number above 0, up to 0.01"),
-        False,
-        _loglinear,
-        "`family=loglinear`",
+        _real(lambda v: 0 < v <= 0.01, "a number above 0, up to 0.01"), False, _loglinear, "`family=loglinear`"
     ),
     "maxiter": Rule(_whole(1, 10_000), False, _loglinear, "`family=loglinear`"),
 }

@@ -104,10 +104,7 @@ def _parse_source(source: Source) -> Spec:
     statements = read_statements(source)
     singles: dict[str, Statement] = {}
     for statement in statements:
-        if (
-            not statement.head.startswith("stage")
-            and singles.setdefault(statement.head, statement) is not statement
-        ):
+        if not statement.head.startswith("stage") and singles.setdefault(statement.head, statement) is not statement:
             raise GFormulaError(f"`{statement.head}:` is written twice. Keep one.", statement.span)
     stages = [_stage(statement) for statement in statements if statement.head.startswith("stage")]
     if not stages:
@@ -207,9 +204,7 @@ def _formula(clause: Clause | None) -> Formula | None:
 
 def check_option_name(option: Option) -> None:
     if option.name in CLAUSES:
-        raise GFormulaError(
-            f"`{option.name}` is a clause. Put `|` before it, ahead of the options.", option.span
-        )
+        raise GFormulaError(f"`{option.name}` is a clause. Put `|` before it, ahead of the options.", option.span)
     if option.name == "outcome":
         raise GFormulaError("the outcome is a statement on its own line: `outcome: y`.", option.span)
     if option.name not in RULES:

@@ -32,9 +32,7 @@ class _Part:
 
 
 def spec_text(spec: Spec, comments: Comments | None = None) -> str:
-    comments = comments or Comments(
-        top=[f"# {line}" for remark in spec.remarks for line in remark.splitlines()]
-    )
+    comments = comments or Comments(top=[f"# {line}" for remark in spec.remarks for line in remark.splitlines()])
     preamble: list[str] = []
     if spec.named_outcome or spec.obs:
         parts = [_Part("outcome", "|", _enclosed(spec.outcome))]
@@ -42,14 +40,8 @@ def spec_text(spec: Spec, comments: Comments | None = None) -> str:
         preamble += _statement("outcome", parts, comments)
     if spec.options:
         preamble += _statement("options", _options(spec.options), comments)
-    stages = [
-        line
-        for stage in spec.stages
-        for line in _statement(f"stage({stage.number})", _stage(stage), comments)
-    ]
-    return "\n\n".join(
-        "\n".join(lines) for lines in (comments.top, preamble, stages, comments.bottom) if lines
-    )
+    stages = [line for stage in spec.stages for line in _statement(f"stage({stage.number})", _stage(stage), comments)]
+    return "\n\n".join("\n".join(lines) for lines in (comments.top, preamble, stages, comments.bottom) if lines)
 
 
 def _enclosed(node: Node) -> str:

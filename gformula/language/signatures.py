@@ -81,18 +81,14 @@ def match_arguments(call: Call, parameters: Sequence[str]) -> tuple[dict[str, No
     matched.update(zip(free, unnamed))
     rest = unnamed[len(free) :]
     if rest and "..." not in parameters:
-        raise GFormulaError(
-            f"`{call.name}()` has too many arguments. It takes {listing(parameters)}.", call.span
-        )
+        raise GFormulaError(f"`{call.name}()` has too many arguments. It takes {listing(parameters)}.", call.span)
     return {name: node for name, node in matched.items() if node}, [node for node in rest if node]
 
 
 def bind(call: Call) -> tuple[dict[str, Node], list[Node]]:
     """The matched arguments of a call to a supported function."""
     function = call.function
-    if call.name not in SIGNATURES or (
-        isinstance(function, Namespaced) and function.package not in _PACKAGES
-    ):
+    if call.name not in SIGNATURES or (isinstance(function, Namespaced) and function.package not in _PACKAGES):
         advice = did_you_mean(call.name, SIGNATURES) or " Compute it as a column of the data."
         message = f"there is no function `{deparse(function)}` in the spec language.{advice}"
         raise GFormulaError(_INSTEAD.get(call.name, message), function.span)

@@ -20,16 +20,12 @@ _MOST_POINTS = 1500
 def qic(fit: Fit, *, stage: int | None = None, ax: Axes | None = None) -> Axes:
     """The best candidates' distance from the best. By default, of the first stage that selects."""
     selecting = [one.number for one in fit._analysis.stages if one.fitted.selection]
-    choice = Choice(
-        fit._analysis, fit._analysis.position(selecting[0] if stage is None and selecting else stage)
-    )
+    choice = Choice(fit._analysis, fit._analysis.position(selecting[0] if stage is None and selecting else stage))
     table = choice.candidates().dropna(subset="delta")
     shown = table[(table.index < _CANDIDATES_SHOWN) | table["selected"]]
     some = f", {len(shown)} of {len(table):,}" if len(shown) < len(table) else ""
     ax = canvas.axes(
-        ax,
-        f"Stage {choice.stage.number}: candidate blips{some}",
-        f"{CRITERIA[choice.criterion]} above the best",
+        ax, f"Stage {choice.stage.number}: candidate blips{some}", f"{CRITERIA[choice.criterion]} above the best"
     )
     places, chosen = np.arange(len(shown)), shown["selected"].to_numpy()
     ax.hlines(places, 0, shown["delta"], color=canvas.GREY, linewidth=0.8)
@@ -52,33 +48,27 @@ def overlap(fit: Fit, *, stage: int | None = None, ax: Axes | None = None) -> Ax
     one = fit._analysis.stage(stage)
     names, values = list(diagnostics.propensities(one)), propensity(one)
     ax = canvas.axes(
-        ax,
-        f"Stage {one.number}: overlap",
-        names[0] if len(names) == 1 else "P(the treatment given)",
-        "People",
+        ax, f"Stage {one.number}: overlap", names[0] if len(names) == 1 else "P(the treatment given)", "People"
     )
     groups = diagnostics.treatment_groups(one)
     bins = np.histogram_bin_edges(values, 25, (0, 1) if one.design.arms.labels else None)
-    bars = []
-    for index, group in enumerate(groups.values()):
-        counts = np.histogram(values[group], bins)[0]
-        bars.append(
-            ax.stairs(
-                counts,
-                bins,
-                fill=True,
-                facecolor=(canvas.colour(index), 0.25),
-                edgecolor=canvas.colour(index),
-                linewidth=1.2,
-            )
+    width = (bins[1] - bins[0]) / len(groups)
+    bars = [
+        ax.bar(
+            bins[:-1] + index * width,
+            np.histogram(values[group], bins)[0],
+            width,
+            align="edge",
+            color=canvas.colour(index),
         )
+        for index, group in enumerate(groups.values())
+    ]
+    ax.set_xlim(bins[0], bins[-1])
     canvas.legend(ax, bars, list(groups), one.design.arms.name)
     return ax
 
 
-def residuals(
-    fit: Fit, covariate: str | None = None, *, stage: int | None = None, ax: Axes | None = None
-) -> Axes:
+def residuals(fit: Fit, covariate: str | None = None, *, stage: int | None = None, ax: Axes | None = None) -> Axes:
     """Residuals across a column of the blip's matrix, with weighted means by treatment. A wrong blip parts them."""
     one = fit._analysis.stage(stage)
     columns = diagnostics.design_columns(one, one.design.blips)
@@ -87,7 +77,8 @@ def residuals(
     name = covariate or next(iter(columns))
     if name not in columns:
         raise GFormulaError(
-            f"the blip of stage {one.number} has no column `{name}`.{did_you_mean(name, columns)} It has {listing(columns)}."
+            f"the blip of stage {one.number} has no column `{name}`.{did_you_mean(name, columns)} It has "
+            f"{listing(columns)}."
         )
     ax = canvas.axes(ax, f"Stage {one.number}: residuals, and their means by treatment", name, "Residual")
     table, groups = diagnostics.residuals(one), diagnostics.treatment_groups(one)
@@ -104,12 +95,7 @@ def residuals(
         means = table[(table["term"] == name) & (table["treatment"] == label)]
         lines.append(
             ax.errorbar(
-                means["at"],
-                means["mean"],
-                2 * means["std_error"],
-                fmt="o-",
-                color=canvas.colour(index),
-                zorder=3,
+                means["at"], means["mean"], 2 * means["std_error"], fmt="o-", color=canvas.colour(index), zorder=3
             )
         )
     ax.axhline(0, color=canvas.GREY, linewidth=0.8)

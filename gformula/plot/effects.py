@@ -36,10 +36,7 @@ def coefficients(fit: Fit, *, stage: int | None = None, ax: Axes | None = None) 
     ax = canvas.axes(ax, "Blip coefficients", f"Estimate{interval}{logged}")
     labels: list[str] = []
     for index, one in enumerate(stages):
-        found, places = (
-            coefficient_columns(one.estimates, analysis.level()),
-            len(labels) + np.arange(len(one.labels)),
-        )
+        found, places = (coefficient_columns(one.estimates, analysis.level()), len(labels) + np.arange(len(one.labels)))
         ax.hlines(places, found["conf_low"], found["conf_high"], color=canvas.colour(index))
         ax.plot(found["estimate"], places, "o", color=canvas.colour(index))
         lead = f"Stage {one.number}: " * (len(stages) > 1)
@@ -51,27 +48,19 @@ def coefficients(fit: Fit, *, stage: int | None = None, ax: Axes | None = None) 
 
 def _typical(column: pd.Series[Any]) -> Any:
     """A value that occurs, since a number may be a factor's level."""
-    return (
-        column.sort_values().iloc[(len(column) - 1) // 2]
-        if column.dtype.kind in "fiu"
-        else column.mode().iloc[0]
-    )
+    return column.sort_values().iloc[(len(column) - 1) // 2] if column.dtype.kind in "fiu" else column.mode().iloc[0]
 
 
 def _held(stage: StageResult, at: Mapping[str, Any] | None) -> dict[str, Any]:
     columns = stage.covariates(stage.design.blips)
     for name in at or ():
         _check_in_blip(name, stage)
-    return {name: _typical(columns[name]) for name in stage.covariates(blip_in_use(stage)[0])} | dict(
-        at or {}
-    )
+    return {name: _typical(columns[name]) for name in stage.covariates(blip_in_use(stage)[0])} | dict(at or {})
 
 
 def _check_in_blip(name: str, stage: StageResult) -> None:
     if name not in (known := stage.covariates(stage.design.blips)):
-        choices = (
-            f"It has {listing(known)}." if known else "The effect is the same for all: plot the coefficients."
-        )
+        choices = f"It has {listing(known)}." if known else "The effect is the same for all: plot the coefficients."
         raise GFormulaError(
             f"`{name}` is not a column in the blip of stage {stage.number}.{did_you_mean(name, known)} {choices}"
         )
@@ -91,9 +80,7 @@ def _axis_label(fit: Fit, stage: StageResult, what: str) -> str:
     return f"{'Ratio of' if stage.loglinear else 'Difference in'} mean {deparse(fit.spec.outcome)}, {what}"
 
 
-def _curve(
-    ax: Axes, stage: StageResult, x: Array, found: tuple[Array, ...], index: int, discrete: bool = False
-) -> Any:
+def _curve(ax: Axes, stage: StageResult, x: Array, found: tuple[Array, ...], index: int, discrete: bool = False) -> Any:
     estimate, _, low, high = (np.exp(values) if stage.loglinear else values for values in found)
     if discrete:
         ax.vlines(x, low, high, color=canvas.colour(index))
@@ -121,9 +108,7 @@ def effect(
     values = columns[name].drop_duplicates().sort_values().reset_index(drop=True)
     discrete = values.dtype.kind not in "fiu" or len(values) <= _MOST_DISCRETE
     if not discrete:
-        evenly = np.searchsorted(
-            values.to_numpy(float), np.linspace(values.iloc[0], values.iloc[-1], _POINTS)
-        )
+        evenly = np.searchsorted(values.to_numpy(float), np.linspace(values.iloc[0], values.iloc[-1], _POINTS))
         values = values.iloc[np.unique(np.minimum(evenly, len(values) - 1))].reset_index(drop=True)
     held = {column: value for column, value in _held(one, at).items() if column != name}
     effects = Effects.at(one, View(Table(pd.DataFrame({name: values, **held}))))
@@ -131,9 +116,7 @@ def effect(
     best, reference = one.best(effects.contrasts), np.full(len(x), one.treatment.reference)
     compared = {f"best dose against {one.treatment.reference:g}": best}
     if labels:
-        compared = {
-            f"{label} against {labels[0]}": np.full(len(x), code) for code, label in enumerate(labels) if code
-        }
+        compared = {f"{label} against {labels[0]}": np.full(len(x), code) for code, label in enumerate(labels) if code}
     ax = canvas.axes(
         ax,
         _title(one, held),
@@ -168,9 +151,7 @@ def _mark_decisions(ax: Axes, stage: StageResult, x: Array, best: Array, scores:
         ax.axvline(edges[-1], color=canvas.GREY, linestyle="--", linewidth=1)
         ax.text(edges[-1], 0.02, f" {number_text(edges[-1], 3)}", transform=across, color=canvas.GREY)
     for start, end, choice in zip(edges, [*edges[1:], x[-1]], best[[0, *(changes + 1)]]):
-        text = canvas.literal(
-            f"give {choice_text(stage, choice)}", max(8, int(60 * (end - start) / (x[-1] - x[0])))
-        )
+        text = canvas.literal(f"give {choice_text(stage, choice)}", max(8, int(60 * (end - start) / (x[-1] - x[0]))))
         ax.text((start + end) / 2, 0.98, text, transform=across, ha="center", va="top")
 
 
@@ -191,21 +172,13 @@ def dose_response(
     x = np.linspace(next(ends), next(ends), _POINTS)
     effects = Effects.at(one, View(Table(pd.DataFrame(held, index=range(_POINTS)))))
     ax = canvas.axes(
-        ax,
-        _title(one, held),
-        one.design.arms.name,
-        _axis_label(fit, one, f"against a dose of {dose.reference:g}"),
+        ax, _title(one, held), one.design.arms.name, _axis_label(fit, one, f"against a dose of {dose.reference:g}")
     )
     _curve(ax, one, x, effects.between(x, np.full(_POINTS, dose.reference), analysis.level()), 0)
     best = one.best(effects.contrasts)[0]
     ax.axvline(best, color=canvas.GREY, linestyle="--", linewidth=1)
     side = "left" if best < x.mean() else "right"
     ax.text(
-        best,
-        0.02,
-        f" best: {number_text(best, 3)} ",
-        transform=ax.get_xaxis_transform(),
-        ha=side,
-        color=canvas.GREY,
+        best, 0.02, f" best: {number_text(best, 3)} ", transform=ax.get_xaxis_transform(), ha=side, color=canvas.GREY
     )
     return ax

@@ -16,9 +16,11 @@ Result = TypeVar("Result")
 _COMMON = "outcome blip.mod treat.mod tf.mod data method "
 _PARAMETERS = {
     2: _COMMON
-    + "interactive treat.type treat.fam weight n.bins treat.range treat.wgt.man var.estim full.cov bootstrap.controls missing missing.mod dtr",
-    1: _COMMON
-    + "weight var.estim B M truncate verbose interrupt treat.range missing interactive treat.mod.man type",
+    + (
+        "interactive treat.type treat.fam weight n.bins treat.range treat.wgt.man var.estim full.cov "
+        "bootstrap.controls missing missing.mod dtr"
+    ),
+    1: _COMMON + "weight var.estim B M truncate verbose interrupt treat.range missing interactive treat.mod.man type",
 }
 
 
@@ -60,19 +62,13 @@ class Arguments:
             if isinstance(item, str)
         }
         outcome = self.nodes.get("outcome")
-        unset = outcome and any(
-            self.follower.lookup(name.text, self.site.scope) is None for name in names_in(outcome)
-        )
+        unset = outcome and any(self.follower.lookup(name.text, self.site.scope) is None for name in names_in(outcome))
         bare = (
             bool(unset)
             and "data" in self.nodes
             and not any(n.text in self._data_names() for n in names_in(outcome or Name("")))
         )
-        return (
-            bare
-            or bool(words & {"default", "ipcw"})
-            or any(isinstance(value, Closure) for value in values.values())
-        )
+        return bare or bool(words & {"default", "ipcw"}) or any(isinstance(value, Closure) for value in values.values())
 
     def _data_names(self) -> set[str]:
         return {name.text for name in names_in(self.nodes["data"])}
@@ -80,21 +76,15 @@ class Arguments:
     def value(self, name: str) -> Value:
         return self.follower.settled(self.nodes[name], self.site.scope) if name in self.nodes else NULL
 
-    def attempt(
-        self, name: str, work: Callable[[], Result], instead: Result, stage: int | None = None
-    ) -> Result:
+    def attempt(self, name: str, work: Callable[[], Result], instead: Result, stage: int | None = None) -> Result:
         place = f"`{name}`" + (f" at stage {stage}" if stage else "")
         try:
             return work()
         except Lost as lost:
             node = self.nodes.get(name, self.site.call)
-            self.failures.append(
-                (f"cannot follow {place}: it {lost.unknown.reason}.", lost.unknown.span or node.span)
-            )
+            self.failures.append((f"cannot follow {place}: it {lost.unknown.reason}.", lost.unknown.span or node.span))
         except GFormulaError as error:
-            self.failures.append(
-                (f"{place}: {error.message}", error.span or self.nodes.get(name, self.site.call).span)
-            )
+            self.failures.append((f"{place}: {error.message}", error.span or self.nodes.get(name, self.site.call).span))
         return instead
 
     def constant(self, name: str, kind: type[Any], default: Any) -> Any:
@@ -111,9 +101,7 @@ class Arguments:
             word = scalar(value, str)
             near = [choice for choice in choices if choice.startswith(word) and self.generation == 2]
             if word not in choices and len(near) != 1:
-                raise GFormulaError(
-                    f"DTRreg {self.generation}.x takes {listing(choices, 'or')}, not `{word}`."
-                )
+                raise GFormulaError(f"DTRreg {self.generation}.x takes {listing(choices, 'or')}, not `{word}`.")
             return word if word in choices else near[0]
 
         return self.attempt(name, chosen, choices[0])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from operator import attrgetter
 from typing import Any
 
 from gformula.language.nodes import Argument, Call, Constant, Name, Namespaced, Node, walk
@@ -61,9 +62,7 @@ def called(follower: Follower, call: Call, scope: Scope) -> Value:
         return follower.uncertain(call, scope, f"is set inside `{call.name}()`")
     first = follower.value(call.children[0], scope) if call.children else NULL
     if call.name in _CHANGE_IN_PLACE and call.children:
-        follower.assign(
-            call.children[0], Unknown(f"is changed by `{call.name}()`", call.span), scope, call.span
-        )
+        follower.assign(call.children[0], Unknown(f"is changed by `{call.name}()`", call.span), scope, call.span)
     if isinstance(first, Table) and call.name not in ("c", "list"):
         return tables.verb(first, call, scope, follower.value)
     values = [
@@ -77,9 +76,9 @@ def called(follower: Follower, call: Call, scope: Scope) -> Value:
 def _builtin(call: Call, values: list[tuple[str | None, Value]]) -> Value:
     if call.name == "list":
         return Vector(tuple(value for _, value in values), tuple(name for name, _ in values), True)
-    if call.name == "rep" and len(values) == 2 and isinstance(first := values[0][1], Vector):
-        if isinstance(values[1][1], Unknown) and len(first.items) == 1 and isinstance(first.items[0], float):
-            return as_column(first)
+    match call.name, values:
+        case "rep", [(_, Vector((float(),)) as number), (_, Unknown())]:
+            return as_column(number)
     if any(isinstance(value, Column) for _, value in values) and call.name != "predict":
         return tables.column_call(call, values)
     if call.name == "c":
@@ -87,21 +86,15 @@ def _builtin(call: Call, values: list[tuple[str | None, Value]]) -> Value:
     if call.name not in _FUNCTIONS:
         raise Lost(f"is made by `{call.name}()`, which is not followed")
     parameters, function = _FUNCTIONS[call.name]
-    named, rest = _matched(
-        _with_values(call, values), parameters.split(), lambda node: getattr(node, "value")
-    )  # noqa: B009
+    named, rest = _matched(_with_values(call, values), parameters.split(), attrgetter("value"))
     return function(rest, **named) if "..." in parameters else function(**named)
 
 
 def _with_values(call: Call, values: list[tuple[str | None, Value]]) -> Call:
-    return replace(
-        call, arguments=tuple(Argument(name, Given(value, span=call.span)) for name, value in values)
-    )
+    return replace(call, arguments=tuple(Argument(name, Given(value, span=call.span)) for name, value in values))
 
 
-def _matched(
-    call: Call, parameters: list[str], value_of: Callable[[Node], Any]
-) -> tuple[dict[str, Any], list[Any]]:
+def _matched(call: Call, parameters: list[str], value_of: Callable[[Node], Any]) -> tuple[dict[str, Any], list[Any]]:
     named, rest = match_arguments(call, parameters)
     return {name: value_of(node) for name, node in named.items()}, [value_of(node) for node in rest]
 
@@ -113,9 +106,7 @@ def _applied(follower: Follower, closure: Closure, call: Call, scope: Scope) -> 
     for parameter in parameters:
         if parameter.name and parameter.name not in inner.variables:
             missing = Unknown("is an argument that was not given", call.span)
-            inner.variables[parameter.name] = (
-                follower.value(parameter.value, inner) if parameter.value else missing
-            )
+            inner.variables[parameter.name] = follower.value(parameter.value, inner) if parameter.value else missing
     try:
         result = follower.value(closure.function.parts[0], inner)
     except Returned as returned:
@@ -126,34 +117,21 @@ def _applied(follower: Follower, closure: Closure, call: Call, scope: Scope) -> 
 def _mapped(follower: Follower, call: Call, scope: Scope) -> Value:
     if call.name in _MAPS:
         named, _ = match_arguments(call, _MAPS[call.name].split())
-        function, sequences = (
-            named[_MAPS[call.name].split()[1]],
-            [Argument(None, named[_MAPS[call.name].split()[0]])],
-        )
+        function, sequences = (named[_MAPS[call.name].split()[1]], [Argument(None, named[_MAPS[call.name].split()[0]])])
     else:
-        first, *others = (
-            argument for argument in call.arguments if argument.name not in ("SIMPLIFY", "USE.NAMES")
-        )
-        if (
-            first.value is None
-            or first.name not in (None, "f", "FUN")
-            or any(a.name == "MoreArgs" for a in others)
-        ):
+        first, *others = (argument for argument in call.arguments if argument.name not in ("SIMPLIFY", "USE.NAMES"))
+        if first.value is None or first.name not in (None, "f", "FUN") or any(a.name == "MoreArgs" for a in others):
             raise Lost(f"is made by `{call.name}()` in a way that is not followed")
         function, sequences = first.value, others
     inputs = [vector(follower.value(argument.value or Constant("NULL"), scope)) for argument in sequences]
     results = tuple(
         follower.value(
-            _with_values(
-                Call(function, (), span=call.span), [(a.name, value) for a, value in zip(sequences, row)]
-            ),
+            _with_values(Call(function, (), span=call.span), [(a.name, value) for a, value in zip(sequences, row)]),
             scope,
         )
         for row in vectors.recycled([sequence.elements for sequence in inputs])
     )
-    simple = all(
-        isinstance(result, Vector) and len(result.items) == 1 and not result.is_list for result in results
-    )
+    simple = all(isinstance(result, Vector) and len(result.items) == 1 and not result.is_list for result in results)
     if call.name == "sapply" and simple:
         return vectors.combine([(None, result) for result in results])
     return Vector(results, inputs[0].names if len(inputs[0].items) == len(results) else (), True)
@@ -168,16 +146,12 @@ def _do_call(follower: Follower, call: Call, scope: Scope) -> Value:
     named, _ = match_arguments(call, ["what", "args"])
     what = named["what"]
     function = (
-        what
-        if isinstance(what, Name | Namespaced | Function)
-        else Name(scalar(follower.value(what, scope), str))
+        what if isinstance(what, Name | Namespaced | Function) else Name(scalar(follower.value(what, scope), str))
     )
     inner, arguments = Call(function, (), span=call.span), follower.value(named["args"], scope)
     if is_fit(inner) and not isinstance(arguments, Vector):
         return _fit(follower, _with_values(inner, [("...", arguments)]), scope)
-    return follower.value(
-        _with_values(inner, list(zip(vector(arguments).labels, vector(arguments).elements))), scope
-    )
+    return follower.value(_with_values(inner, list(zip(vector(arguments).labels, vector(arguments).elements))), scope)
 
 
 def _with(follower: Follower, call: Call, scope: Scope) -> Value:
@@ -207,9 +181,7 @@ def _assign(follower: Follower, call: Call, scope: Scope) -> Value:
 
 
 def _unseen(follower: Follower, call: Call, scope: Scope) -> Value:
-    changes_coding = call.name == "options" and any(
-        a.name in ("contrasts", "na.action") for a in call.arguments
-    )
+    changes_coding = call.name == "options" and any(a.name in ("contrasts", "na.action") for a in call.arguments)
     if changes_coding or (call.name != "options" and follower.top.variables):
         follower.unseen.append(call.span)
     raise Lost(f"is made by `{call.name}()`, which is not followed")
@@ -235,8 +207,7 @@ def _glue(follower: Follower, call: Call, scope: Scope) -> Value:
     if any("{" in piece for piece in pieces):
         raise Lost("has code inside `glue()`, which is not followed")
     columns = [
-        texts(follower.value(Name(piece), scope)) if index % 2 else [piece]
-        for index, piece in enumerate(pieces)
+        texts(follower.value(Name(piece), scope)) if index % 2 else [piece] for index, piece in enumerate(pieces)
     ]
     return Vector(tuple("".join(row) for row in vectors.recycled(columns)))
 
@@ -247,9 +218,14 @@ _SPECIAL: dict[str, Callable[[Follower, Call, Scope], Value]] = {
     **dict.fromkeys(("attach", "detach"), _attach),
     **dict.fromkeys((*_RUN_UNSEEN_CODE, "options"), _unseen),
     **dict.fromkeys(("system.time", "capture.output"), _timed),
-    **{"DTRreg": _fit, "do.call": _do_call, "assign": _assign, "return": _return, "glm": _glm, "glue": _glue},
+    "DTRreg": _fit,
+    "do.call": _do_call,
+    "assign": _assign,
+    "return": _return,
+    "glm": _glm,
+    "glue": _glue,
     "local": lambda follower, call, scope: follower.value(call.children[0], Scope(scope)),
     "get": lambda follower, call, scope: follower.value(
-        Name(scalar(follower.value(*call.children, scope), str), span=call.span), scope
+        Name(scalar(follower.value(call.children[0], scope), str), span=call.span), scope
     ),
 }

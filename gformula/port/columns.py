@@ -43,15 +43,16 @@ class Columns:
         self.inlined: list[Node] = []
 
     def _table_behind(self, names: set[str]) -> Table | None:
-        scope, found = self.site.scope, list(self.site.attached[::-1])
+        found = list(self.site.attached[::-1])
         held = [
             value
             for name in names
-            if isinstance(value := self.follower.lookup(name, scope), Column) and value.reads
+            if isinstance(value := self.follower.lookup(name, self.site.scope), Column) and value.reads
         ]
+        scope: Scope | None = self.site.scope
         while scope:
             found += [table for table in (scope.table, *scope.variables.values()) if isinstance(table, Table)]
-            scope = scope.parent  # type: ignore[assignment]
+            scope = scope.parent
         fitting = [table for table in found if held and all(map(table.holds, held))]
         # Of a table and its filtered copies, nothing says which a bare vector came from.
         return max(fitting, key=lambda table: len(table.filters), default=None)
@@ -110,16 +111,12 @@ class Columns:
             inlined = self.checked(own.column(node.text)) if own else inlined
         return call("I", inlined, span=node.span) if isinstance(inlined, Chain | Unary) else inlined
 
-    def argument(
-        self, node: Node, scope: Scope, value: Value | None = None, with_models: bool = False
-    ) -> Node:
+    def argument(self, node: Node, scope: Scope, value: Value | None = None, with_models: bool = False) -> Node:
         """A vector that is passed to the call, such as the outcome."""
         value = value or self.follower.settled(node, scope)
         if isinstance(value, Vector) and len(set(value.items)) == 1 and isinstance(value.items[0], float):
             return as_column(Vector(value.items[:1])).node
-        foreign = not isinstance(value, Column) or (
-            bool(value.reads) and not (self.table and self.table.holds(value))
-        )
+        foreign = not isinstance(value, Column) or (bool(value.reads) and not (self.table and self.table.holds(value)))
         if foreign and not (self.table and self.table.from_file):
             plain = all(isinstance(part, Name | Number | Unary | Chain | Group) for part in walk(node))
             if plain and names_in(node):
@@ -131,7 +128,8 @@ class Columns:
         table, found = self.table, []
         if table and not table.from_file:
             found.append(
-                f"the data are made or changed on {line(table.origin)} in a way that the spec does not carry. Fit it to the table as it stands at the call."
+                f"the data are made or changed on {line(table.origin)} in a way that the spec does not carry. Fit "
+                "it to the table as it stands at the call."
             )
         elif table and not carried:
             found += [
@@ -140,7 +138,8 @@ class Columns:
             ]
         if self.vectors:
             found.append(
-                f"{listing(dict.fromkeys(self.vectors), most=99)}: save these from R as columns of the data, as they stand at the call."
+                f"{listing(dict.fromkeys(self.vectors), most=99)}: save these from R as columns of the data, as "
+                "they stand at the call."
             )
         return found + [
             f"{line(span)} may change the data, the models or their coding, and was not followed."
@@ -149,15 +148,11 @@ class Columns:
 
     @property
     def uses_summaries(self) -> bool:
-        return any(
-            isinstance(part, Call) and part.name in _SUMMARIES for node in self.inlined for part in walk(node)
-        )
+        return any(isinstance(part, Call) and part.name in _SUMMARIES for node in self.inlined for part in walk(node))
 
     def condition(self) -> Node | None:
         """The filters as one condition, if that gives the same people and the same values."""
-        filters = (
-            [condition for _, condition in self.table.filters] if self.table and self.table.from_file else []
-        )
+        filters = [condition for _, condition in self.table.filters] if self.table and self.table.from_file else []
         conditions = [condition.node for condition in filters if condition]
         summaries = any(
             isinstance(part, Call) and part.name in _SUMMARIES for node in conditions for part in walk(node)

@@ -7,19 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from gformula.errors import GFormulaError, Span
-from gformula.language.nodes import (
-    Argument,
-    Call,
-    Chain,
-    Constant,
-    Group,
-    Name,
-    Node,
-    Number,
-    String,
-    Unary,
-    walk,
-)
+from gformula.language.nodes import Argument, Call, Chain, Constant, Group, Name, Node, Number, String, Unary, walk
 from gformula.port import formulas, tables, vectors
 from gformula.port.syntax import Assign, Block, Branch, Function, Index, Loop
 from gformula.port.values import (
@@ -86,9 +74,7 @@ def _changes(node: Node) -> Iterator[tuple[Node, Node]]:
                 yield target, part
             case Chain((target, *_), ("%<>%", *_)):
                 yield target, part
-            case Index(subject) if any(
-                isinstance(child, Assign) and child.operator == ":=" for child in part.children
-            ):
+            case Index(subject) if any(isinstance(child, Assign) and child.operator == ":=" for child in part.children):
                 yield subject, part
         if not isinstance(part, Function):
             pending += part.children
@@ -116,20 +102,14 @@ class Follower:
         # A function that nothing here calls is read last. It may run at any time, so reassigned names are lost.
         times = Counter(_root(target) for target, _ in _changes(script))
         for target, change in _changes(script):
-            if (
-                (name := _root(target))
-                and times[name] > 1
-                and not isinstance(self.top.variables.get(name), Table)
-            ):
+            if (name := _root(target)) and times[name] > 1 and not isinstance(self.top.variables.get(name), Table):
                 self.top.variables[name] = Unknown(
                     "is set more than once, and the call may come at any time", change.span
                 )
         for node in walk(script):
             if isinstance(node, Function) and self._unvisited(node):
                 unknown = Unknown("is an argument of a function whose call is not followed", node.span)
-                self._guarded(
-                    node.parts[0], Scope(self.top, variables={str(p.name): unknown for p in node.parameters})
-                )
+                self._guarded(node.parts[0], Scope(self.top, variables={str(p.name): unknown for p in node.parameters}))
         for call in self._unvisited(script):
             self.note(call, self.top)
         return sorted(self.sites, key=lambda site: site.call.span.start if site.call.span else 0)
@@ -189,9 +169,7 @@ class Follower:
             case Constant(text):
                 return _CONSTANTS[text]
             case Name(text):
-                return self.lookup(text, scope) or Unknown(
-                    f"needs `{text}`, which the script does not set", node.span
-                )
+                return self.lookup(text, scope) or Unknown(f"needs `{text}`, which the script does not set", node.span)
             case Group(inner):
                 return self.value(inner, scope)
             case Block(statements):
@@ -272,17 +250,11 @@ class Follower:
             try:
                 changed = self._with_part(target, self.value(holder, scope), value, scope, span)
             except (Lost, ValueError, IndexError) as lost:
-                reason = (
-                    lost.unknown.reason
-                    if isinstance(lost, Lost)
-                    else "is changed in a way that is not followed"
-                )
+                reason = lost.unknown.reason if isinstance(lost, Lost) else "is changed in a way that is not followed"
                 changed = Unknown(reason, span)
             self.assign(holder, changed, scope, span)
 
-    def _with_part(
-        self, target: Index | Call, held: Value, value: Value, scope: Scope, span: Span | None
-    ) -> Value:
+    def _with_part(self, target: Index | Call, held: Value, value: Value, scope: Scope, span: Span | None) -> Value:
         if isinstance(target, Call):
             if target.name == "names" and isinstance(held, Vector):
                 return replace(held, names=vector(value).items)
@@ -324,32 +296,23 @@ class Follower:
             subject = tables.as_table(subject, node.span)
         if isinstance(subject, Table):
             return tables.indexed(subject, node, scope, self.value)
-        if (
-            isinstance(subject, Logistic)
-            and isinstance(first, String)
-            and "fitted.values".startswith(first.value)
-        ):
+        if isinstance(subject, Logistic) and isinstance(first, String) and "fitted.values".startswith(first.value):
             return formulas.fitted(subject)
-        if isinstance(subject, Column) and isinstance(subject.node, Call) and subject.node.name == "scale":
-            if node.arguments == (Argument(None, None), Argument(None, Number(1))):
-                return subject
+        is_scaled = isinstance(subject, Column) and isinstance(subject.node, Call) and subject.node.name == "scale"
+        if is_scaled and node.arguments == (Argument(None, None), Argument(None, Number(1))):
+            return subject
         (index,) = node.arguments
-        return vectors.indexed(
-            vector(subject), self.value(index.value or Constant("TRUE"), scope), node.single
-        )
+        return vectors.indexed(vector(subject), self.value(index.value or Constant("TRUE"), scope), node.single)
 
     def _operated(self, node: Unary | Chain, scope: Scope) -> Value:
         if isinstance(node, Chain) and any(sign in _PIPES for sign in node.operators):
             return self._piped(node, scope)
         values = [self.value(operand, scope) for operand in node.children]
-        if any(isinstance(known(value), Column) for value in list(values)):
+        if any(isinstance(known(value), Column) for value in values):
             parts = [as_column(value) for value in values]
             operands = tuple(map(tables.bracketed, parts, node.children))
             return joined(
-                Chain(operands, node.operators)
-                if isinstance(node, Chain)
-                else Unary(node.operator, operands[0]),
-                parts,
+                Chain(operands, node.operators) if isinstance(node, Chain) else Unary(node.operator, operands[0]), parts
             )
         if isinstance(node, Unary):
             return vectors.operate(node.operator.replace("!", "=="), Vector((0.0,)), values[0])
@@ -363,10 +326,13 @@ class Follower:
         for sign, step in zip(node.operators, node.operands[1:]):
             call = step if isinstance(step, Call) else Call(step, (), span=step.span)
             given, holes = Given(result, span=step.span), (Name("."), Name("_"))
-            if any(argument.value in holes for argument in call.arguments):
-                call = call.map(lambda child: given if child in holes else child)  # noqa: B023
-            else:
-                call = replace(call, arguments=(Argument(None, given), *call.arguments))
+            arguments = tuple(Argument(a.name, given) if a.value in holes else a for a in call.arguments)
+            call = replace(
+                call,
+                arguments=arguments
+                if any(a.value is given for a in arguments)
+                else (Argument(None, given), *arguments),
+            )
             result = self.value(call, Scope(scope, variables={".": result}) if sign != "|>" else scope)
             if sign not in _PIPES:
                 result = Unknown(f"is made by `{sign}`, which is not followed", step.span)

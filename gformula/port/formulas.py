@@ -82,9 +82,7 @@ def family_of(value: Value) -> Family:
     return Family(name, _DEFAULT_LINKS.get(name, ""))
 
 
-def logistic(
-    scope: Scope, formula: Value, family: Value = Vector(("gaussian",)), data: Value = NULL
-) -> Logistic:  # noqa: B008
+def logistic(scope: Scope, formula: Value, family: Value = Vector(("gaussian",)), data: Value = NULL) -> Logistic:
     if family_of(family) != Family("binomial", "logit"):
         raise Lost("comes from a model other than logistic regression")
     return Logistic(as_formula(formula), scope.frozen(), data if isinstance(data, Table) else None)
@@ -97,11 +95,9 @@ def fitted(object: Value) -> Column:
     return Column(Name(name), models=((name, model),))
 
 
-def _predict(object: Value, newdata: Value = NULL, type: Value = Vector(("link",))) -> Column:  # noqa: B008
+def _predict(object: Value, newdata: Value = NULL, type: Value = Vector(("link",))) -> Column:
     column = fitted(object)
-    if not "response".startswith(scalar(type, str)) or (
-        newdata != NULL and newdata is not column.models[0][1].table
-    ):
+    if not "response".startswith(scalar(type, str)) or (newdata != NULL and newdata is not column.models[0][1].table):
         raise Lost('is a prediction for other data, or without `type = "response"`')
     return column
 
@@ -123,5 +119,7 @@ FUNCTIONS: dict[str, tuple[str, Callable[..., Value]]] = {
 CONSTANTS: dict[str, Value] = {
     **{name: Family(name, link) for name, link in _DEFAULT_LINKS.items()},
     **{name: Vector((name,)) for name in ("log", "identity", "logit")},
-    **{"T": _TRUE, "F": Vector((False,)), "pi": Vector((3.141592653589793,))},
+    "T": _TRUE,
+    "F": Vector((False,)),
+    "pi": Vector((3.141592653589793,)),
 }

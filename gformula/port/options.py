@@ -56,13 +56,11 @@ def call_options(arguments: Arguments, remarks: list[str]) -> Choices:
 
 def _first_weights(arguments: Arguments, choices: Choices, remarks: list[str]) -> None:
     if choices.method == "dwols":
-        choices.own_weights = isinstance(
-            arguments.attempt("weight", lambda: known(arguments.value("weight")), NULL), Closure
+        choices.own_weights = arguments.attempt(
+            "weight", lambda: isinstance(known(arguments.value("weight")), Closure), False
         )
     if "weight" in arguments.nodes and not choices.own_weights:
-        remarks.append(
-            "Not carried: `weight`, which DTRreg 1.x uses only if it is a function and the method is dWOLS."
-        )
+        remarks.append("Not carried: `weight`, which DTRreg 1.x uses only if it is a function and the method is dWOLS.")
 
 
 def _second_weights(arguments: Arguments, choices: Choices, remarks: list[str]) -> None:
@@ -104,12 +102,14 @@ def _variance(arguments: Arguments, choices: Choices, remarks: list[str]) -> Non
         remarks.append("The script asks for no standard errors. Remove `variance=none` to get them (`hc3`).")
     elif first:
         remarks.append(
-            "Standard errors differ a little from DTRreg 1.x's, which leave out some derivatives. Better in small samples: `variance=hc3`."
+            "Standard errors differ a little from DTRreg 1.x's, which leave out some derivatives. Better in "
+            "small samples: `variance=hc3`."
         )
     else:
         also = " (1.x's differ)" if arguments.could_be_either else ""
         remarks.append(
-            f"`variance=stagewise` gives DTRreg 2.x's standard errors{also}. Better: `variance=hc3`, which allows for every estimate."
+            f"`variance=stagewise` gives DTRreg 2.x's standard errors{also}. Better: `variance=hc3`, which allows "
+            "for every estimate."
         )
 
 
@@ -120,10 +120,13 @@ def _bootstrap(arguments: Arguments, choices: Choices, remarks: list[str]) -> No
             for name, default in {"B": 200, "M": 0, "truncate": 0}.items()
         }
         remarks.append(
-            "Differs on purpose: DTRreg 1.x resamples the outcome after shifting it to the best treatment; here the outcome itself is resampled."
+            "Differs on purpose: DTRreg 1.x resamples the outcome after shifting it to the best treatment; here "
+            "the outcome itself is resampled."
         )
     else:
-        controls = {"B": 100} | arguments.attempt("bootstrap.controls", lambda: _controls(arguments), {})
+        controls = {"B": 100} | arguments.attempt(
+            "bootstrap.controls", lambda: _controls(arguments), dict[str, float]()
+        )
     choices.options += [option("B", controls["B"]), option("interval", "normal")]
     remarks.append(
         "The bootstrap draws other samples than R does, so standard errors agree only up to Monte Carlo error."
@@ -154,21 +157,24 @@ def _controls(arguments: Arguments) -> dict[str, float]:
 
 def _missing(arguments: Arguments, choices: Choices, remarks: list[str]) -> None:
     first = arguments.generation == 1
-    choices.weighs_missing = arguments.choice(
-        "missing", ("default", "ipcw") if first else ("drop", "ipw")
-    ).startswith("ip")
+    choices.weighs_missing = arguments.choice("missing", ("default", "ipcw") if first else ("drop", "ipw")).startswith(
+        "ip"
+    )
     if choices.weighs_missing:
         choices.options.append(option("missing", "ipw_stagewise"))
         remarks.append(
-            "Differs on purpose if values are missing: DTRreg 1.x weighs by the probability of being observed, not by its inverse."
+            "Differs on purpose if values are missing: DTRreg 1.x weighs by the probability of being observed, "
+            "not by its inverse."
             if first
             else "`missing=ipw_stagewise` gives DTRreg's weighting. Better: `missing=ipw`, which weighs every equation."
         )
     elif first:
         remarks.append(
-            "Incomplete rows are dropped from all stages; DTRreg 1.x keeps them in later ones. For people who never reach a stage, add `when=`."
+            "Incomplete rows are dropped from all stages; DTRreg 1.x keeps them in later ones. For people who "
+            "never reach a stage, add `when=`."
         )
     else:
         remarks.append(
-            "As in DTRreg, incomplete rows are dropped from all stages. For people who never reach a stage, add `when=`."
+            "As in DTRreg, incomplete rows are dropped from all stages. For people who never reach a stage, add "
+            "`when=`."
         )

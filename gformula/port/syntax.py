@@ -16,13 +16,11 @@ from gformula.language import grammar
 from gformula.language.lines import OPERATORS, unix_lines
 from gformula.language.nodes import Argument, Node, String
 
-_KEYWORDS = {
-    word: f"_{word.upper()}" for word in ("if", "else", "for", "in", "while", "repeat", "function")
-} | {"\\": "_FUNCTION"}
+_KEYWORDS = {word: f"_{word.upper()}" for word in ("if", "else", "for", "in", "while", "repeat", "function")} | {
+    "\\": "_FUNCTION"
+}
 _HEADED = {"_IF", "_FOR", "_WHILE", "_FUNCTION"}
-_UNFINISHED = (
-    OPERATORS | {"LEFT_ARROW", "RIGHT_ARROW", "MEMBER", "NAMESPACE", "QMARK", "_ELSE", "_REPEAT"} | _HEADED
-)
+_UNFINISHED = OPERATORS | {"LEFT_ARROW", "RIGHT_ARROW", "MEMBER", "NAMESPACE", "QMARK", "_ELSE", "_REPEAT"} | _HEADED
 _OPENINGS = {"(": "(", "[": "[", "[[": "[[", "{": "{"}
 _CHUNK = re.compile(r"(?P<margin>[ \t>]*)(?P<fence>`{3,})\s*\{[rR](?P<options>[ ,].*)?\}\s*")
 _EVAL = re.compile(r"\beval\s*[=:]\s*([^\s,}]+)")
@@ -128,9 +126,7 @@ class _Builder(grammar.ExpressionBuilder):
     def parameters(self, span: Span | None, *parameters: Argument) -> tuple[Argument, ...]:
         return parameters
 
-    def parameter(
-        self, span: Span, name: Token, _equals: Token | None = None, default: Node | None = None
-    ) -> Argument:
+    def parameter(self, span: Span, name: Token, _equals: Token | None = None, default: Node | None = None) -> Argument:
         return Argument(grammar.unquoted(name), default)
 
     def branch(self, span: Span, *parts: Node | None) -> Node:
@@ -140,9 +136,7 @@ class _Builder(grammar.ExpressionBuilder):
         return Loop(parts, span=span)
 
     def for_loop(self, span: Span, name: Token, values: Node, body: Node) -> Node:
-        return Loop(
-            (Assign((self.name(span, name), self.other(span)), "for", span=span), values, body), span=span
-        )
+        return Loop((Assign((self.name(span, name), self.other(span)), "for", span=span), values, body), span=span)
 
     def index(self, span: Span, subject: Node, arguments: tuple[Argument, ...]) -> Node:
         return Index(subject, arguments, False, span=span)
@@ -188,15 +182,11 @@ def code_of(text: str, name: str) -> str:
     while start < len(lines):
         if chunk := _CHUNK.fullmatch(lines[start]):
             closing = (
-                end
-                for end in range(start + 1, len(lines))
-                if lines[end].strip(" \t>").startswith(chunk["fence"])
+                end for end in range(start + 1, len(lines)) if lines[end].strip(" \t>").startswith(chunk["fence"])
             )
             end = next(closing, len(lines))
             body = [line.removeprefix(chunk["margin"]) for line in lines[start + 1 : end]]
-            switch = _EVAL.search(
-                " ".join([chunk["options"] or "", *(line for line in body if line.startswith("#|"))])
-            )
+            switch = _EVAL.search(" ".join([chunk["options"] or "", *(line for line in body if line.startswith("#|"))]))
             if switch is None or switch[1].lower() in ("true", "t"):
                 code[start + 1 : end] = body
             elif switch[1].lower() not in ("false", "f"):

@@ -126,8 +126,7 @@ def _filtered(table: Table, condition: Value | None, span: Span | None) -> Table
         and _is_condition(condition.node)
     )
     return replace(
-        table,
-        filters=(*table.filters, (span, condition if usable and isinstance(condition, Column) else None)),
+        table, filters=(*table.filters, (span, condition if usable and isinstance(condition, Column) else None))
     )
 
 
@@ -158,26 +157,18 @@ def verb(table: Table, call: Call, scope: Scope, evaluate: Evaluate) -> Value:
         return table
     if call.name in _FILTERS:
         conditions = (
-            [a.value for a in rest if a.name in (None, "subset")]
-            if call.name in ("subset", "filter")
-            else [None]
+            [a.value for a in rest if a.name in (None, "subset")] if call.name in ("subset", "filter") else [None]
         )
         if any(argument.name not in ("subset", "select") for argument in named):
             conditions = [None]
         for condition in conditions[:1] if call.name == "subset" else conditions:
-            table = _filtered(table, condition and evaluate(condition, Scope(scope, table)), call.span)
+            table = _filtered(table, evaluate(condition, Scope(scope, table)) if condition else None, call.span)
         return table
-    if (
-        call.name in _NEW_COLUMNS
-        and len(named) == len(rest)
-        and not any(str(a.name).startswith(".") for a in named)
-    ):
+    if call.name in _NEW_COLUMNS and len(named) == len(rest) and not any(str(a.name).startswith(".") for a in named):
         before = table
         for argument in named:
             assert argument.name and argument.value
-            inner = (
-                scope if call.name == "cbind" else Scope(scope, table if call.name == "mutate" else before)
-            )
+            inner = scope if call.name == "cbind" else Scope(scope, table if call.name == "mutate" else before)
             value = evaluate(argument.value, inner)
             if call.name == "rename" and isinstance(value, Vector):
                 value = before.column(scalar(value, str))

@@ -36,9 +36,7 @@ def from_r(script_text: str, call: int | None = None) -> Spec:
 
 def chosen_call(results: list[Spec | GFormulaError], call: int | None, option: str) -> Spec | GFormulaError:
     if call not in range(1, len(results) + 1) and (call is not None or len(results) > 1):
-        raise GFormulaError(
-            f"the script has {len(results)} `DTRreg()` call(s). Choose one with `{option}`, from 1."
-        )
+        raise GFormulaError(f"the script has {len(results)} `DTRreg()` call(s). Choose one with `{option}`, from 1.")
     return results[(call or 1) - 1]
 
 

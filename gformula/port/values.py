@@ -142,9 +142,7 @@ class Scope:
             isinstance(outer, Vector) and (outer.is_list or len(outer.items) < FEWEST_ROWS)
         )
         is_other = isinstance(outer, Column) and self.table.holds(outer) and name not in dict(outer.reads)
-        return (
-            outer if name not in self.table.columns and (is_constant or is_other) else self.table.column(name)
-        )
+        return outer if name not in self.table.columns and (is_constant or is_other) else self.table.column(name)
 
     def frozen(self) -> Scope:
         return Scope(self.parent and self.parent.frozen(), self.table, dict(self.variables))
@@ -158,9 +156,7 @@ def known(value: Value) -> Value:
 
 def constant(value: Value) -> Value:
     """Where no data can stand. A part of something unknown was taken for a table's column, and is unknown too."""
-    states = (
-        [value.state] if isinstance(value, Table) else [state for _, state in getattr(value, "reads", ())]
-    )
+    states = [value.state] if isinstance(value, Table) else [state for _, state in getattr(value, "reads", ())]
     return known(next((state for state in states if isinstance(state, Unknown)), value))
 
 
@@ -172,9 +168,7 @@ def vector(value: Value) -> Vector:
 
 def items(value: Value) -> list[Item]:
     found = vector(value)
-    return (
-        [item for element in found.items for item in items(element)] if found.is_list else list(found.items)
-    )
+    return [item for element in found.items for item in items(element)] if found.is_list else list(found.items)
 
 
 def texts(value: Value) -> list[str]:
@@ -217,9 +211,7 @@ def as_column(value: Value) -> Column:
         else nodes.Constant(text_of(item))
         for item in items(value)
     ]
-    return Column(
-        written[0] if len(written) == 1 else nodes.call("c", *written) if written else nodes.Constant("NULL")
-    )
+    return Column(written[0] if len(written) == 1 else nodes.call("c", *written) if written else nodes.Constant("NULL"))
 
 
 def joined(node: Node, parts: list[Column]) -> Column:

@@ -9,34 +9,24 @@ from dataclasses import replace
 from typing import Any
 
 from gformula import limits
-from gformula.port.values import (
-    NULL,
-    Item,
-    Lost,
-    Value,
-    Vector,
-    items,
-    known,
-    scalar,
-    text_of,
-    texts,
-    vector,
-    whole,
-)
+from gformula.port.values import NULL, Item, Lost, Value, Vector, items, known, scalar, text_of, texts, vector, whole
 
 Arguments = Sequence[tuple[str | None, Value]]
 
 _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
-    **{"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": operator.pow},
-    **{"%%": operator.mod, "%/%": operator.floordiv},
-    **{
-        "<": operator.lt,
-        "<=": operator.le,
-        ">": operator.gt,
-        ">=": operator.ge,
-        "==": operator.eq,
-        "!=": operator.ne,
-    },
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": operator.pow,
+    "%%": operator.mod,
+    "%/%": operator.floordiv,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
     **dict.fromkeys(("&", "&&"), lambda a, b: bool(a and b)),
     **dict.fromkeys(("|", "||"), lambda a, b: bool(a or b)),
 }
@@ -62,10 +52,7 @@ def operate(sign: str, left: Value, right: Value) -> Vector:
         return Vector(tuple(text in among for text in texts(left)))
     pairs = list(
         recycled(
-            [
-                texts(side) if sign in ("==", "!=") and _has_text(left, right) else items(side)
-                for side in (left, right)
-            ]
+            [texts(side) if sign in ("==", "!=") and _has_text(left, right) else items(side) for side in (left, right)]
         )
     )
     if (
@@ -116,9 +103,7 @@ def indexed(subject: Vector, index: Value, single: bool) -> Value:
         raise Lost("is an element that the list does not have")
     if single:
         return subject.elements[places[0]]
-    return Vector(
-        tuple(subject.items[p] for p in places), tuple(subject.labels[p] for p in places), subject.is_list
-    )
+    return Vector(tuple(subject.items[p] for p in places), tuple(subject.labels[p] for p in places), subject.is_list)
 
 
 def with_element(subject: Vector, index: Value, single: bool, value: Value) -> Vector:
@@ -141,8 +126,7 @@ def _paste(parts: list[Value], sep: Value, collapse: Value = NULL) -> Vector:
     # R takes an empty vector among others as one empty string.
     columns = [texts(part) or [""] for part in parts] if columns else []
     if (
-        max(map(len, columns), default=0)
-        * sum(max(map(len, column)) + len(scalar(sep, str)) for column in columns)
+        max(map(len, columns), default=0) * sum(max(map(len, column)) + len(scalar(sep, str)) for column in columns)
         > 100 * limits.SPEC_CHARACTERS
     ):
         raise Lost("is too long to follow")
@@ -170,30 +154,19 @@ def _sprintf(fmt: Value, parts: list[Value]) -> Vector:
 def _seq(start: Value, to: Value | None = None, by: Value | None = None) -> Vector:
     if to is None:
         return _steps(1.0, scalar(start, float), 1.0)
-    return (
-        operate(":", start, to)
-        if by is None
-        else _steps(scalar(start, float), scalar(to, float), scalar(by, float))
-    )
+    return operate(":", start, to) if by is None else _steps(scalar(start, float), scalar(to, float), scalar(by, float))
 
 
-def _rep(x: Value, times: Value = Vector((1.0,)), each: Value = Vector((1.0,))) -> Vector:  # noqa: B008
+def _rep(x: Value, times: Value = Vector((1.0,)), each: Value = Vector((1.0,))) -> Vector:
     subject = vector(x)
     whole(Vector((float(len(subject.items) * whole(each) * whole(times)),)))
-    return Vector(
-        tuple(item for item in subject.items for _ in range(whole(each))) * whole(times), (), subject.is_list
-    )
+    return Vector(tuple(item for item in subject.items for _ in range(whole(each))) * whole(times), (), subject.is_list)
 
 
 def _substitute(count: int) -> Callable[..., Vector]:
-    def substitute(pattern: Value, replacement: Value, x: Value, fixed: Value = Vector((False,))) -> Vector:  # noqa: B008
+    def substitute(pattern: Value, replacement: Value, x: Value, fixed: Value = Vector((False,))) -> Vector:
         old, new = scalar(pattern, str), scalar(replacement, str)
-        if (
-            not old
-            or len(new) > 1000
-            or "\\" in new
-            or not (scalar(fixed, bool) or re.fullmatch(r"[\w ~,:]+", old))
-        ):
+        if not old or len(new) > 1000 or "\\" in new or not (scalar(fixed, bool) or re.fullmatch(r"[\w ~,:]+", old)):
             raise Lost("uses a regular expression, which is not followed")
         return Vector(tuple(text.replace(old, new, count) for text in texts(x)))
 
@@ -215,10 +188,7 @@ def _empty_list(mode: Value, length: Value) -> Vector:
 
 
 FUNCTIONS: dict[str, tuple[str, Callable[..., Value]]] = {
-    "paste": (
-        "... sep collapse",
-        lambda parts, sep=Vector((" ",)), collapse=NULL: _paste(parts, sep, collapse),
-    ),  # noqa: B008
+    "paste": ("... sep collapse", lambda parts, sep=Vector((" ",)), collapse=NULL: _paste(parts, sep, collapse)),
     "paste0": ("... collapse", lambda parts, collapse=NULL: _paste(parts, Vector(("",)), collapse)),
     "sprintf": ("fmt ...", lambda parts, fmt: _sprintf(fmt, parts)),
     "seq": ("from to by", lambda **given: _seq(given.pop("from", Vector((1.0,))), **given)),

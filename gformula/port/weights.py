@@ -17,9 +17,7 @@ def named_weights(weights: Node, treatment: Node, propensity: str) -> str | None
     """The `balance` that is proportional to an expression of a 0/1 treatment and its propensity, if one is."""
 
     def renamed(node: Node) -> Node:
-        return (
-            Name("a") if node == treatment else Name("p") if node == Name(propensity) else node.map(renamed)
-        )
+        return Name("a") if node == treatment else Name("p") if node == Name(propensity) else node.map(renamed)
 
     def stripped(node: Node) -> Node:
         return Name(propensity) if node == treatment else node.map(stripped)

@@ -35,18 +35,14 @@ def split_words(text: str, allowed: Collection[str]) -> tuple[list[str], dict[st
     for name, _, value in (word.partition("=") for word in words if "=" in word):
         check_choice("attribute", name, allowed)
         if name in attributes or not value:
-            raise GFormulaError(
-                f"`{name}` needs one value. Write `{name}=VALUE` once, with quotes around any spaces."
-            )
+            raise GFormulaError(f"`{name}` needs one value. Write `{name}=VALUE` once, with quotes around any spaces.")
         attributes[name] = value
     return [word for word in words if "=" not in word], attributes
 
 
 def check_choice(what: str, word: str, allowed: Collection[str]) -> None:
     if word not in allowed:
-        advice = did_you_mean(word, allowed) or (
-            f" Choose {listing(allowed, 'or', most=30)}." if allowed else ""
-        )
+        advice = did_you_mean(word, allowed) or (f" Choose {listing(allowed, 'or', most=30)}." if allowed else "")
         raise GFormulaError(f"there is no {what} `{word}`.{advice}")
 
 

@@ -34,9 +34,7 @@ def _listed(text: str) -> list[str]:
     return [word.strip() for word in text.split(",") if word.strip()]
 
 
-def display(
-    spec: Spec, fit: Fit | None, attributes: dict[str, str], default: str, repeat: bool = False
-) -> list[Block]:
+def display(spec: Spec, fit: Fit | None, attributes: dict[str, str], default: str, repeat: bool = False) -> list[Block]:
     """A fit's warnings cannot be hidden: they follow the block that fits it, whatever that shows."""
     parts, number = _listed(attributes.get("show", default)), whole_number(attributes, "stage")
     blocks: list[Block] = []
@@ -64,13 +62,16 @@ def _results(fit: Fit, part: str, parts: list[str], number: int | None) -> list[
     if part == "value":
         return fit.value()._blocks()
     if part == "methods":
-        return [Paragraph(fit.methods())]
+        return [Heading("Methods"), Paragraph(fit.methods())]
     if part in _DIAGNOSTICS:
         numbers = [analysis.stages[position].number for position in positions]
         return [
             block
             for n in numbers
-            for block in (Heading(f"Stage {n}: {part}"), frame_table(getattr(fit.stage(n), part)()))
+            for block in (
+                Heading(f"Stage {n}: {part}"),
+                frame_table(getattr(fit.stage(n), part)(), 3 if part == "balance" else None),
+            )
         ]
     # The parts of a stage share its heading, so they all come where the first is named.
     named = [other for other in parts if other in ("summary", *summary.STAGE_PARTS)]
@@ -88,10 +89,9 @@ def _applies(kind: str, covariate: str, stage: StageResult) -> bool:
             *(name for d in stage.design.blips for name in d.names[d.intercept :]),
         }
         return covariate in columns if covariate else bool(columns)
-    return {
-        "qic": stage.fitted.selection is not None,
-        "dose_response": isinstance(stage.treatment, Dose),
-    }.get(kind, True)
+    return {"qic": stage.fitted.selection is not None, "dose_response": isinstance(stage.treatment, Dose)}.get(
+        kind, True
+    )
 
 
 def _figures(fit: Fit, plot: str, number: int | None) -> Iterator[Figure]:

@@ -49,7 +49,7 @@ def register(shell: Any) -> None:
 
 def _run(line: str, cell: str, variables: dict[str, Any]) -> list[Block]:
     bare, given = words.split_words(line, ("data", "name", *display.ATTRIBUTES, *words.READING))
-    sources = bare + [given["data"]] if "data" in given else bare
+    sources = [*bare, given["data"]] if "data" in given else bare
     if len(sources) > 1 or not given.get("name", "fit").isidentifier():
         raise GFormulaError("write `%%gformula data=TABLE name=VARIABLE`, with one table and a Python name.")
     spec, fit = parse(cell, name="cell", first_line=2), None

@@ -6,6 +6,7 @@ import base64
 import mimetypes
 import re
 from html import escape
+from itertools import pairwise
 from typing import Any
 from urllib.parse import unquote
 
@@ -60,5 +61,5 @@ def _embedded(report: Report, name: str) -> str:
 
 
 def _first_heading(tokens: list[Any]) -> str:
-    inline = next((after for token, after in zip(tokens, tokens[1:]) if token.type == "heading_open"), None)
+    inline = next((after for token, after in pairwise(tokens) if token.type == "heading_open"), None)
     return "".join(child.content for child in inline.children) if inline else ""

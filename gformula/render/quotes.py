@@ -40,9 +40,7 @@ _MOST_DIGITS = 15
 def quoted(text: str, fits: Mapping[str, Fit]) -> str:
     words, attributes = split_words(text, ("stage", "part", "term", "treatment", "digits"))
     if len(words) != 2:
-        raise GFormulaError(
-            "a quote is a block's name and a field, as in `gf main estimate stage=1 term=age`."
-        )
+        raise GFormulaError("a quote is a block's name and a field, as in `gf main estimate stage=1 term=age`.")
     name, field = words
     check_choice("fitted block called", name, fits)
     check_choice("field", field, _FIELDS)
@@ -63,9 +61,7 @@ def quoted(text: str, fits: Mapping[str, Fit]) -> str:
             else _of_stage(fit, stage, field, attributes, digits)
         )
     if not result:
-        raise GFormulaError(
-            f"`{field}` needs a variance, and `{name}` has `variance=none`. Remove that option."
-        )
+        raise GFormulaError(f"`{field}` needs a variance, and `{name}` has `variance=none`. Remove that option.")
     return result
 
 
@@ -73,17 +69,13 @@ def _only(what: str, given: Any, choices: list[Any]) -> Any:
     """What is left unsaid must have one reading."""
     choices = list(dict.fromkeys(choices))
     if given is None and len(choices) > 1:
-        raise GFormulaError(
-            f"say which {what}: add {listing([f'{what}={choice}' for choice in choices], 'or')}."
-        )
+        raise GFormulaError(f"say which {what}: add {listing([f'{what}={choice}' for choice in choices], 'or')}.")
     if given is not None:
         check_choice(what, str(given), [str(choice) for choice in choices])
     return choices[0] if given is None else given
 
 
-def _of_coefficient(
-    fit: Fit, stage: StageResult, field: str, attributes: dict[str, str], digits: int | None
-) -> str:
+def _of_coefficient(fit: Fit, stage: StageResult, field: str, attributes: dict[str, str], digits: int | None) -> str:
     table = fit.tidy()
     table = table[table["stage"] == stage.number]
     for key in ("part", "term"):
@@ -109,9 +101,7 @@ def _of_estimate(row: Any, field: str, digits: int | None) -> str:
     return numbers.fixed(row[field], decimals, size)
 
 
-def _of_stage(
-    fit: Fit, stage: StageResult, field: str, attributes: dict[str, str], digits: int | None
-) -> str:
+def _of_stage(fit: Fit, stage: StageResult, field: str, attributes: dict[str, str], digits: int | None) -> str:
     if field in ("nobs", "dropped"):
         return f"{stage.headcount.used if field == 'nobs' else stage.headcount.dropped:,}"
     if field == "rule":

@@ -57,21 +57,15 @@ class Report:
         self.source = Source(unix_lines(read_text(self.path)).removesuffix("\n") + "\n", str(self.path))
         head = _FRONT_MATTER.match(self.source.text)
         self.front_matter = head[0] if head else ""
-        self.lines = (
-            "\n" * self.front_matter.count("\n") + self.source.text[len(self.front_matter) :]
-        ).split("\n")
+        self.lines = ("\n" * self.front_matter.count("\n") + self.source.text[len(self.front_matter) :]).split("\n")
         tokens = markdown_parser().parse("\n".join(self.lines))
-        self.fences = [
-            token for token in tokens if token.type == "fence" and _FENCE.fullmatch(token.info.strip())
-        ]
+        self.fences = [token for token in tokens if token.type == "fence" and _FENCE.fullmatch(token.info.strip())]
         for fence in self.fences:
             with self.at(fence.map[0]):
                 self.shown[fence.map[0]] = self._block(fence)
         if not self.fences:
             warn(f"{self.path} has no block that starts with ```gformula, so nothing was fitted.")
-        for start, end in dict.fromkeys(
-            tuple(token.map) for token in tokens if token.type == "inline" and token.map
-        ):
+        for start, end in dict.fromkeys(tuple(token.map) for token in tokens if token.type == "inline" and token.map):
             self._fill_quotes(start, end)
 
     @contextmanager
@@ -93,9 +87,7 @@ class Report:
 
     def local(self, name: str) -> Path:
         if _REMOTE.match(name):
-            raise GFormulaError(
-                f"`{name}` is not a local file. Download it, and give its path from the report."
-            )
+            raise GFormulaError(f"`{name}` is not a local file. Download it, and give its path from the report.")
         path = self.path.parent / name.replace("\\", os.sep)
         if not os.path.isfile(path):
             raise GFormulaError(f"there is no file `{path}`. Paths are relative to the report.")
@@ -107,9 +99,7 @@ class Report:
         assert found is not None
         bare, given = words.split_words(found[1] or found[2] or "", _ATTRIBUTES)
         if bare:
-            raise GFormulaError(
-                f"`{bare[0]}` is not written `name=value`. Put no spaces around `=` or after commas."
-            )
+            raise GFormulaError(f"`{bare[0]}` is not written `name=value`. Put no spaces around `=` or after commas.")
         has_text = bool(fence.content.strip())
         if "from" in given:
             words.check_choice("earlier block called", given["from"], self.fits)
@@ -119,9 +109,7 @@ class Report:
                 )
             earlier = self.fits[given["from"]]
             return self._drawn(
-                display.display(
-                    earlier.spec, earlier, given, "none" if "plot" in given else "summary", repeat=True
-                )
+                display.display(earlier.spec, earlier, given, "none" if "plot" in given else "summary", repeat=True)
             )
         if has_text and "spec" in given:
             raise GFormulaError("this block has both `spec=` and a spec of its own. Keep one.")
@@ -169,9 +157,7 @@ class Report:
     def heading_level(self, index: int) -> int:
         """One below the report's own last heading before a line."""
         tokens = markdown_parser().parse("\n".join(self.lines[:index]))
-        return min(
-            6, 1 + next((int(token.tag[1]) for token in reversed(tokens) if token.type == "heading_open"), 1)
-        )
+        return min(6, 1 + next((int(token.tag[1]) for token in reversed(tokens) if token.type == "heading_open"), 1))
 
     def to_markdown(self) -> str:
         lines = list(self.lines)

@@ -33,9 +33,7 @@ def equation_blocks(spec: Spec) -> list[Block]:
         ]
         blocks += [
             Heading(f"Stage {stage.number} model"),
-            Equation(
-                "Outcome", (*mean, *([] if free == ["0"] else [*free, "+"]), Symbol("γ", str(stage.number)))
-            ),
+            Equation("Outcome", (*mean, *([] if free == ["0"] else [*free, "+"]), Symbol("γ", str(stage.number)))),
             Equation("Blip", (Symbol("γ", str(stage.number)), "=", *_blip(stage, settings))),
             Equation("Treatment", tuple(_treatment(stage, settings))),
         ]
@@ -58,9 +56,7 @@ def _legend(spec: Spec) -> str:
 def _predictor(letter: str, stage: Stage, formula: Formula, first: int = 0, level: str = "") -> list[Atom]:
     expansion = formula.expansion
     atoms: list[Atom] = []
-    for index, term in enumerate(
-        [()] * expansion.intercept + list(expansion.terms), first + (not expansion.intercept)
-    ):
+    for index, term in enumerate([()] * expansion.intercept + list(expansion.terms), first + (not expansion.intercept)):
         separator = "," if stage.number > 9 or index > 9 else ""
         atoms += ["+", Symbol(letter, f"{stage.number}{separator}{index}{level}")]
         atoms += [atom for label in term for atom in ("·", Variable(label))][1:]
@@ -70,16 +66,7 @@ def _predictor(letter: str, stage: Stage, formula: Formula, first: int = 0, leve
 def _blip(stage: Stage, settings: Settings) -> list[Atom]:
     treatment = Symbol("a", str(stage.number))
     if settings.treatment == "multi":
-        return [
-            "1(",
-            treatment,
-            "=",
-            Symbol("k"),
-            ")",
-            "(",
-            *_predictor("ψ", stage, stage.blip, level="k"),
-            ")",
-        ]
+        return ["1(", treatment, "=", Symbol("k"), ")", "(", *_predictor("ψ", stage, stage.blip, level="k"), ")"]
     atoms: list[Atom] = [treatment, "(", *_predictor("ψ", stage, stage.blip), ")"]
     if stage.quad:
         first = len(stage.blip.expansion.terms) + 1

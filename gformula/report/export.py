@@ -33,11 +33,7 @@ def json_text(content: object) -> str:
 
 
 def fit_json(analysis: Analysis, with_value: bool = False) -> str:
-    value = (
-        {"value": records(value_table(analysis, analysis.level()).reset_index(names="mean"))}
-        if with_value
-        else {}
-    )
+    value = {"value": records(value_table(analysis, analysis.level()).reset_index(names="mean"))} if with_value else {}
     stages = list(enumerate(analysis.stages))
     return json_text(
         {
@@ -64,9 +60,7 @@ def fit_json(analysis: Analysis, with_value: bool = False) -> str:
 
 def _inert(cell: Any) -> Any:
     """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
-    return (
-        f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell) else cell
-    )
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell) else cell
 
 
 def csv_text(frame: pd.DataFrame) -> str:

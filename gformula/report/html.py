@@ -44,11 +44,7 @@ def render(blocks: list[Block]) -> str:
 
 
 def section(blocks: list[Block], heading_level: int = 3) -> str:
-    return (
-        '<div class="gformula">\n'
-        + "".join(_block(block, heading_level) + "\n" for block in blocks)
-        + "</div>\n"
-    )
+    return '<div class="gformula">\n' + "".join(_block(block, heading_level) + "\n" for block in blocks) + "</div>\n"
 
 
 def page(title: str, body: str) -> str:
@@ -66,14 +62,8 @@ def _block(block: Block, heading_level: int) -> str:
         case Heading(text):
             return f"<h{heading_level}>{escaped(text)}</h{heading_level}>"
         case Paragraph(_, label):
-            text = "".join(
-                f"<code>{escaped(run)}</code>" if is_code else escaped(run) for run, is_code in block.runs
-            )
-            return (
-                f'<p class="gf-{label.lower()}"><strong>{label}:</strong> {text}</p>'
-                if label
-                else f"<p>{text}</p>"
-            )
+            text = "".join(f"<code>{escaped(run)}</code>" if is_code else escaped(run) for run, is_code in block.runs)
+            return f'<p class="gf-{label.lower()}"><strong>{label}:</strong> {text}</p>' if label else f"<p>{text}</p>"
         case Table(header, rows, numeric):
             body = "\n".join(_row("td", row, numeric) for row in rows)
             head = _row("th", header, numeric)
@@ -84,16 +74,15 @@ def _block(block: Block, heading_level: int) -> str:
             return f'<p class="gf-equation"><span>{escaped(label)}</span><span>{"".join(map(_atom, atoms))}</span></p>'
         case Figure(caption, draw):
             source = f"data:image/svg+xml;base64,{base64.b64encode(draw('svg')).decode()}"
-            return f'<figure><img alt="{escaped(caption)}" src="{source}"><figcaption>{escaped(caption)}</figcaption></figure>'
+            return (
+                f'<figure><img alt="{escaped(caption)}" '
+                f'src="{source}"><figcaption>{escaped(caption)}</figcaption></figure>'
+            )
 
 
 def _row(tag: str, cells: tuple[str, ...], numeric: tuple[bool, ...]) -> str:
     opening = {True: f'<{tag} class="gf-number">', False: f"<{tag}>"}
-    return (
-        "<tr>"
-        + "".join(f"{opening[right]}{escaped(cell)}</{tag}>" for cell, right in zip(cells, numeric))
-        + "</tr>"
-    )
+    return "<tr>" + "".join(f"{opening[right]}{escaped(cell)}</{tag}>" for cell, right in zip(cells, numeric)) + "</tr>"
 
 
 def _atom(atom: Atom) -> str:

@@ -19,9 +19,7 @@ from gformula.report.blocks import (
     one_line,
 )
 
-_GREEK_NAMES = (
-    "alpha beta gamma delta epsilon zeta eta theta kappa mu nu xi pi rho sigma tau phi chi psi omega"
-)
+_GREEK_NAMES = "alpha beta gamma delta epsilon zeta eta theta kappa mu nu xi pi rho sigma tau phi chi psi omega"
 _GREEK = {unicodedata.lookup(f"GREEK SMALL LETTER {name}"): rf"\{name}" for name in _GREEK_NAMES.split()}
 _SIGNS = _GREEK | {"λ": r"\lambda", "Δ": r"\Delta", "≥": r"\geq", "≤": r"\leq", "≠": r"\neq", "\u2212": "-"}
 _SHARED = {character: "\\" + character for character in "&%$#_{}"}
@@ -29,12 +27,7 @@ _TEXT = str.maketrans(
     _SHARED
     | {sign: rf"\ensuremath{{{command}}}" for sign, command in _SIGNS.items()}
     | {character: f"{{{character}}}" for character in "[]*`"}
-    | {
-        "\\": r"\textbackslash{}",
-        "^": r"\textasciicircum{}",
-        "~": r"\textasciitilde{}",
-        '"': r"\texttt{\char34}",
-    }
+    | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}", '"': r"\texttt{\char34}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
 )
 _MATH = str.maketrans(
@@ -76,16 +69,13 @@ def _block(block: Heading | Paragraph | Table | Code | Equation) -> str:
         case Heading(text):
             return rf"\subsubsection*{{{escaped(text)}}}"
         case Paragraph(_, label):
-            text = "".join(
-                rf"\texttt{{{escaped(run)}}}" if is_code else escaped(run) for run, is_code in block.runs
-            )
+            text = "".join(rf"\texttt{{{escaped(run)}}}" if is_code else escaped(run) for run, is_code in block.runs)
             return _flush(rf"\textbf{{{label}:}} {text}" if label else text)
         case Table():
             return _table(block)
         case Code(text):
             lines = [
-                r"\mbox{}" + re.sub("^ +", lambda gap: "~" * len(gap[0]), escaped(line))
-                for line in text.splitlines()
+                r"\mbox{}" + re.sub("^ +", lambda gap: "~" * len(gap[0]), escaped(line)) for line in text.splitlines()
             ]
             return _flush("\\small\\ttfamily\n" + "\\\\\n".join(lines))
         case Equation(label, atoms):

@@ -29,10 +29,7 @@ def _block(block: Block, heading_level: int) -> str:
             return f"**{label}:** {text}" if label else text
         case Table(header, rows, numeric):
             head, *body = padded([tuple(map(escaped, row)) for row in (header, *rows)], numeric)
-            rule = [
-                "-" * (len(cell) - 1) + ":" if right else "-" * len(cell)
-                for cell, right in zip(head, numeric)
-            ]
+            rule = ["-" * (len(cell) - 1) + ":" if right else "-" * len(cell) for cell, right in zip(head, numeric)]
             return "\n".join(f"| {' | '.join(row)} |" for row in (head, rule, *body))
         case Code(text):
             fence = "`" * max([3, *(len(run) + 1 for run in re.findall("`+", text))])

@@ -26,19 +26,15 @@ def methods_paragraph(analysis: Analysis) -> str:
     outcome = f"{deparse(spec.outcome)} ({words.direction(analysis)})"
     aim = f"the {count}-stage treatment regime that is best for {outcome}"
     if analysis.study.problem.to_reference:
-        aim = f"the effect of treatment on {outcome}" + ", with any later treatment at its reference" * (
-            count > 1
-        )
-    sentences = [
-        f"We estimated {aim}{', working back from the last stage' * (count > 1)}.",
-        *_people(analysis),
-    ]
+        aim = f"the effect of treatment on {outcome}" + ", with any later treatment at its reference" * (count > 1)
+    sentences = [f"We estimated {aim}{', working back from the last stage' * (count > 1)}.", *_people(analysis)]
     for written, chosen, result in zip(spec.stages, selected_spec(analysis).stages, analysis.stages):
         sentences += _stage(written, chosen, result)
     if analysis.variance != "none":
         kind = f"{analysis.offered.interval} " if analysis.replicates else ""
         sentences.append(
-            f"Standard errors and {numbers.percent(analysis.level())} {kind}intervals come from {words.variance(analysis)}."
+            f"Standard errors and {numbers.percent(analysis.level())} {kind}intervals come from "
+            f"{words.variance(analysis)}."
         )
         if any(stage.fitted.selection for stage in analysis.stages):
             sentences.append(
@@ -65,7 +61,8 @@ def _people(analysis: Analysis) -> list[str]:
         how = "; ".join(f"{place}, on {_terms(formula)}" for place, formula in fitted if formula)
         who = "complete so far at each stage" if study.problem.stagewise_dropout else "with complete data"
         sentences.append(
-            f"People {who} were weighted by the inverse probability of being observed, from logistic regression ({how})."
+            f"People {who} were weighted by the inverse probability of being observed, from logistic regression "
+            f"({how})."
         )
     return sentences + ([f"Sampling weights were {deparse(weights)}."] if weights else [])
 
@@ -89,9 +86,7 @@ def _stage(written: Stage, chosen: Stage, result: StageResult) -> list[str]:
     method = words.METHODS[settings.method]
     if settings.method == "dwols":
         balance = settings.balance
-        method += (
-            f" with {_BALANCES[balance] if isinstance(balance, str) else 'the weights ' + deparse(balance)}"
-        )
+        method += f" with {_BALANCES[balance] if isinstance(balance, str) else 'the weights ' + deparse(balance)}"
     sentences = [
         f"At stage {result.number} ({who}), the effect of {result.design.arms.name} ({words.comparison(result)}) was "
         f"estimated by {method}, with a {words.FAMILIES[settings.family]} blip in {_blip(chosen)}."
@@ -101,12 +96,10 @@ def _stage(written: Stage, chosen: Stage, result: StageResult) -> list[str]:
         penalty = " with a bootstrap penalty" if settings.penalty == "bootstrap" else ""
         sentences.append(
             f"That blip was chosen by {words.CRITERIA[settings.criterion]}{alpha}{penalty} from "
-            f"{counted(len(selection.candidates), 'candidate')} in {_blip(written)} ({words.SEARCHES[settings.select]} search)."
+            f"{counted(len(selection.candidates), 'candidate')} in {_blip(written)} "
+            f"({words.SEARCHES[settings.select]} search)."
         )
-    return [
-        *sentences,
-        f"The treatment-free model had {_terms(written.tf)}{_treatment_model(written, result)}.",
-    ]
+    return [*sentences, f"The treatment-free model had {_terms(written.tf)}{_treatment_model(written, result)}."]
 
 
 def _treatment_model(stage: Stage, result: StageResult) -> str:

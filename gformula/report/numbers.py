@@ -16,9 +16,7 @@ _LARGEST_FIXED = 1e9
 
 def decimals_for(sizes: Iterable[float], digits: int = 2) -> int:
     """So that the smallest size shows `digits` digits. One that is far too small goes to powers of ten."""
-    needed = [
-        digits - 1 - math.floor(math.log10(abs(size))) for size in sizes if math.isfinite(size) and size
-    ]
+    needed = [digits - 1 - math.floor(math.log10(abs(size))) for size in sizes if math.isfinite(size) and size]
     return max([0, *(count for count in needed if count <= _MOST_DECIMALS)]) if needed else digits
 
 

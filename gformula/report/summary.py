@@ -45,22 +45,18 @@ def overview(analysis: Analysis) -> list[Block]:
 
 def stage_blocks(analysis: Analysis, position: int, parts: tuple[str, ...] = STAGE_PARTS) -> list[Block]:
     stage = analysis.stages[position]
-    blocks: list[Block] = [
-        Heading(f"Stage {stage.number}: {stage.design.arms.name}, {words.comparison(stage)}")
-    ]
+    blocks: list[Block] = [Heading(f"Stage {stage.number}: {stage.design.arms.name}, {words.comparison(stage)}")]
     if "people" in parts:
         blocks.append(
             Paragraph(
-                f"{words.FAMILIES[stage.arrays.family].capitalize()} blip by {words.METHODS[stage.arrays.method]}. {_headcount(stage)}"
+                f"{words.FAMILIES[stage.arrays.family].capitalize()} blip by "
+                f"{words.METHODS[stage.arrays.method]}. {_headcount(stage)}"
             )
         )
     if "table" in parts:
         blocks.append(coefficient_table(stage, analysis.level()))
     if "rule" in parts:
-        blocks += [
-            Paragraph(f"{rule(stage)}.", "Rule"),
-            Paragraph(f"{recommended_shares(stage)}.", "Recommended"),
-        ]
+        blocks += [Paragraph(f"{rule(stage)}.", "Rule"), Paragraph(f"{recommended_shares(stage)}.", "Recommended")]
     if "selection" in parts and stage.fitted.selection:
         blocks += _selection(Choice(analysis, position))
     return blocks
@@ -85,15 +81,13 @@ def coefficient_table(stage: StageResult, level: float) -> Table:
     if has_errors:
         columns += [
             ("std. error", [numbers.fixed(size, decimals, size) for size in sizes]),
-            (interval, [numbers.interval(*ends, decimals, size) for *ends, size in zip(low, high, sizes)]),
+            (interval, [numbers.interval(start, end, decimals, size) for start, end, size in zip(low, high, sizes)]),
             ("p", [numbers.p_value(p) for p in found["p_value"]]),
         ]
     if stage.loglinear:
         with np.errstate(over="ignore"):
             ratios = [[_ratio(ratio, decimals) for ratio in np.exp(ends)] for ends in (estimate, low, high)]
-        columns += [("ratio", ratios[0]), (interval, list(map("{} to {}".format, *ratios[1:])))][
-            : 1 + has_errors
-        ]
+        columns += [("ratio", ratios[0]), (interval, list(map("{} to {}".format, *ratios[1:])))][: 1 + has_errors]
     header, cells = zip(*labels.items(), *columns)
     return Table(header, tuple(zip(*cells)), (False,) * len(labels) + (True,) * len(columns))
 
@@ -105,7 +99,10 @@ def _ratio(ratio: float, decimals: int) -> str:
 def _selection(choice: Choice) -> list[Block]:
     settings, table = choice.stage.design.settings, choice.candidates()
     shown = table[(table.index < _CANDIDATES_SHOWN) | table["selected"]]
-    text = f"{words.SEARCHES[settings.select]} search by {words.CRITERIA[settings.criterion]}, {counted(len(table), 'candidate')}"
+    text = (
+        f"{words.SEARCHES[settings.select]} search by {words.CRITERIA[settings.criterion]}, "
+        f"{counted(len(table), 'candidate')}"
+    )
     text += f", the best {_CANDIDATES_SHOWN} shown" if len(shown) < len(table) else ""
     if flawed := int((table["reason"] != "").sum()):
         text += f"; {flawed:,} could not be chosen"
@@ -115,21 +112,12 @@ def _selection(choice: Choice) -> list[Block]:
     decimals = numbers.decimals_for([float(shown["k"].abs().min())], 3)
     scaled = [numbers.fixed(value, 1) for value in shown["k_scaled"]]
     shown = shown.assign(k_scaled=scaled).drop(columns=["reason"] * (not shown["reason"].any()))
-    names = {
-        "q": "Q",
-        "k": "K",
-        "parameters": "size",
-        "k_scaled": "K/variance",
-        "delta": "from best",
-        **words.CRITERIA,
-    }
+    names = {"q": "Q", "k": "K", "parameters": "size", "k_scaled": "K/variance", "delta": "from best", **words.CRITERIA}
     ranked = numbers.frame_table(shown.rename(columns=names), decimals)
     numeric = tuple(right or name == names["k_scaled"] for right, name in zip(ranked.numeric, ranked.header))
     blocks: list[Block] = [Paragraph(f"{text}.", "Selection"), Table(ranked.header, ranked.rows, numeric)]
     if choice.analysis.replicates and choice.offered:
-        shares = ", ".join(
-            f"{term} in {share:.0%}" for term, share, _ in choice.inclusion().itertuples(index=False)
-        )
+        shares = ", ".join(f"{term} in {share:.0%}" for term, share, _ in choice.inclusion().itertuples(index=False))
         blocks.append(Paragraph(f"{shares} of replicates.", "Chosen"))
     return blocks
 
@@ -140,32 +128,22 @@ def warning_blocks(analysis: Analysis) -> list[Block]:
 
 def note_blocks(analysis: Analysis) -> list[Block]:
     notes, worst = list(analysis.study.notes), least_regular(analysis)
-    if (
-        worst
-        and worst.nonregular > _NOTABLY_NONREGULAR
-        and regularity_message(worst) not in analysis.warnings
-    ):
+    if worst and worst.nonregular > _NOTABLY_NONREGULAR and regularity_message(worst) not in analysis.warnings:
         notes.append(regularity_message(worst))
     selected = [stage for stage in analysis.stages if stage.fitted.selection]
     if selected and analysis.replicates:
-        notes.append(
-            "each replicate selected again, and a term that it left out counts as 0 in the intervals."
-        )
+        notes.append("each replicate selected again, and a term that it left out counts as 0 in the intervals.")
     elif selected and analysis.variance != "none":
         notes.append(
             "intervals and p-values after selection ignore the selection, so they look more certain than they "
             "should. With `variance=bootstrap` each replicate selects again."
         )
     if any(stage.loglinear for stage in selected):
-        notes.append(
-            "log-linear QIC values compare one table's candidates. Those of separate fits cannot be compared."
-        )
+        notes.append("log-linear QIC values compare one table's candidates. Those of separate fits cannot be compared.")
     return [note(text) for text in notes]
 
 
-def value_blocks(
-    analysis: Analysis, table: pd.DataFrame, adherence: pd.DataFrame, level: float
-) -> list[Block]:
+def value_blocks(analysis: Analysis, table: pd.DataFrame, adherence: pd.DataFrame, level: float) -> list[Block]:
     to_reference, outcome = analysis.study.problem.to_reference, deparse(analysis.study.spec.outcome)
     sizes = table["std_error"].fillna(table["estimate"] / 10)
     decimals, size = numbers.decimals_for(sizes), float(sizes.abs().max())

@@ -13,9 +13,7 @@ def render(blocks: list[Block]) -> str:
     lines: list[str] = []
     for previous, block in zip([None, *blocks], blocks):
         leads_notes = _is_note(block) and not _is_note(previous)
-        if lines and (
-            leads_notes or isinstance(block, Heading | Table | Code) or isinstance(previous, Table | Code)
-        ):
+        if lines and (leads_notes or isinstance(block, Heading | Table | Code) or isinstance(previous, Table | Code)):
             lines.append("")
         match block:
             case Heading(text):
@@ -29,10 +27,7 @@ def render(blocks: list[Block]) -> str:
                     break_on_hyphens=False,
                 )
             case Table():
-                lines += [
-                    "  " + "  ".join(row).rstrip()
-                    for row in padded([block.header, *block.rows], block.numeric)
-                ]
+                lines += ["  " + "  ".join(row).rstrip() for row in padded([block.header, *block.rows], block.numeric)]
             case Code(text):
                 lines += text.splitlines()
     return "\n".join(lines)
@@ -45,9 +40,6 @@ def _is_note(block: Block | None) -> bool:
 def padded(rows: list[tuple[str, ...]], numeric: tuple[bool, ...]) -> list[list[str]]:
     widths = [max(3, *map(len, column)) for column in zip(*rows)]
     return [
-        [
-            (str.rjust if right else str.ljust)(one_line(cell), width)
-            for cell, width, right in zip(row, widths, numeric)
-        ]
+        [(str.rjust if right else str.ljust)(one_line(cell), width) for cell, width, right in zip(row, widths, numeric)]
         for row in rows
     ]

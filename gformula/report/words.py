@@ -31,9 +31,7 @@ def variance(analysis: Analysis) -> str:
     """What the standard errors come from."""
     spec, problem = analysis.study.spec, analysis.study.problem
     clustered = (
-        f", clustered by {deparse(node)} ({problem.units:,} clusters)"
-        if (node := spec.shared("cluster"))
-        else ""
+        f", clustered by {deparse(node)} ({problem.units:,} clusters)" if (node := spec.shared("cluster")) else ""
     )
     if replicates := analysis.replicates:
         kind = f"an m-out-of-n bootstrap (m = {replicates.size:,})" if spec.shared("m") else "a bootstrap"

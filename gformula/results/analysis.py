@@ -78,9 +78,7 @@ class StageResult:
         if self.fitted.selection is None:
             return self.offered
         starts = np.cumsum([0, *(len(design.names) for design in self.design.blips)])
-        return self.offered.part(
-            np.concatenate([start + np.array(c, int) for start, c in zip(starts, self.columns)])
-        )
+        return self.offered.part(np.concatenate([start + np.array(c, int) for start, c in zip(starts, self.columns)]))
 
     @property
     def labels(self) -> list[tuple[int, str, str]]:
@@ -109,14 +107,8 @@ class StageResult:
     def covariates(self, designs: Iterable[Design]) -> dict[str, pd.Series[Any]]:
         """The data's columns that some designs read, for this stage's people."""
         people = self.design.people
-        names = (
-            name for design in designs for coding in design.codings.values() for name in names_in(coding.node)
-        )
-        return {
-            name.text: people.table.series(name).iloc[people.rows]
-            for name in names
-            if name.text in people.table
-        }
+        names = (name for design in designs for coding in design.codings.values() for name in names_in(coding.node))
+        return {name.text: people.table.series(name).iloc[people.rows] for name in names if name.text in people.table}
 
     def best(self, contrasts: list[Array]) -> Array:
         chosen = self.treatment.best([self.problem.sign * contrast for contrast in contrasts])

@@ -29,13 +29,9 @@ def cautions(analysis: Analysis) -> Iterator[str]:
     worst = least_regular(analysis)
     if worst and worst.nonregular > _MOSTLY_NONREGULAR:
         yield regularity_message(worst)
-    deviations = analysis.offered.deviations
-    if deviations is not None and analysis.offered.interval != "normal":
-        if len(deviations) * (1 - analysis.level()) / 2 < _FEWEST_IN_TAIL:
-            yield (
-                f"{len(deviations)} bootstrap replicates are too few to place the ends of the intervals. "
-                "Raise `B`, or use `interval=normal`."
-            )
+    count = len(analysis.replicates.means) if analysis.replicates else 0
+    if analysis.offered.interval != "normal" and count * (1 - analysis.level()) / 2 < _FEWEST_IN_TAIL:
+        yield f"{count} replicates are too few to place the ends of the intervals. Raise `B`, or use `interval=normal`."
 
 
 def least_regular(analysis: Analysis) -> StageResult | None:
@@ -144,7 +140,10 @@ def _dose_range(stage: StageResult) -> Iterator[str]:
     if not isinstance(dose, Dose):
         return
     if np.isin(dose.received, (dose.received.min(), dose.received.max())).all():
-        yield f"the dose `{stage.design.arms.name}` has only two values. If it is a choice of two, remove `treatment=dose`."
+        yield (
+            f"the dose `{stage.design.arms.name}` has only two values. If it is a choice of two, remove "
+            "`treatment=dose`."
+        )
     if stage.design.settings.range is None:
         return
     best, low, high = stage.best(stage.contrasts), dose.received.min(), dose.received.max()

@@ -61,23 +61,12 @@ def balance(stage: StageResult) -> pd.DataFrame:
     modelled, rows = design.trt.names if design.trt else (), []
     for name, column in design_columns(stage, [design.trt, design.tf, *design.blips]).items():
         if isinstance(stage.treatment, Dose):
-            rows.append(
-                (name, "correlation", name in modelled, *(_correlation(column, received, w) for w in both))
-            )
+            rows.append((name, "correlation", name in modelled, *(_correlation(column, received, w) for w in both)))
         for code, label in enumerate(design.arms.labels[1:], 1):
             one, other = received == code, received == 0
-            spread = (
-                np.sqrt(sum(_moments(column[arm], both[0][arm])[1] for arm in (one, other)) / 2) or np.nan
-            )
+            spread = np.sqrt(sum(_moments(column[arm], both[0][arm])[1] for arm in (one, other)) / 2) or np.nan
             gaps = (_moments(column[one], w[one])[0] - _moments(column[other], w[other])[0] for w in both)
-            rows.append(
-                (
-                    name,
-                    f"{label} - {design.arms.labels[0]}",
-                    name in modelled,
-                    *(gap / spread for gap in gaps),
-                )
-            )
+            rows.append((name, f"{label} - {design.arms.labels[0]}", name in modelled, *(gap / spread for gap in gaps)))
     return pd.DataFrame(rows, columns=["term", "comparison", "in_trt", "before", "after"])
 
 
@@ -97,10 +86,7 @@ def quantile_groups(values: Array, count: int) -> dict[str, Array]:
     codes = np.searchsorted(np.unique(np.quantile(values, np.arange(1, count) / count)), values)
     groups = [codes == code for code in np.unique(codes)]
     for digits in range(3, 16):
-        labels = [
-            " to ".join(number_text(end, digits) for end in (values[g].min(), values[g].max()))
-            for g in groups
-        ]
+        labels = [" to ".join(number_text(end, digits) for end in (values[g].min(), values[g].max())) for g in groups]
         if len(set(labels)) == len(labels):
             break
     return dict(zip(labels, groups))

@@ -35,9 +35,7 @@ class Effects:
 
     @property
     def contrasts(self) -> list[Array]:
-        blocks = np.split(
-            self.estimates.values, np.cumsum([len(matrix) for matrix in self.matrices[:-1]], dtype=int)
-        )
+        blocks = np.split(self.estimates.values, np.cumsum([len(matrix) for matrix in self.matrices[:-1]], dtype=int))
         return [block @ matrix for block, matrix in zip(blocks, self.matrices)]
 
     def between(self, one: Array, other: Array, level: float) -> tuple[Array, Array, Array, Array]:
@@ -56,7 +54,7 @@ def blip_in_use(stage: StageResult) -> tuple[tuple[Design, ...], Estimates]:
 def recommend(stage: StageResult, view: View, level: float) -> pd.DataFrame:
     effects, treatment, sign = Effects.at(stage, view), stage.treatment, stage.problem.sign
     contrasts = effects.contrasts
-    unknown = np.isnan(contrasts).any(axis=0)
+    unknown = np.isnan(np.sum(contrasts, axis=0))
     extras: dict[str, Any] = {}
     if isinstance(treatment, Dose):
         best = np.where(unknown, np.nan, stage.best(contrasts))
@@ -67,8 +65,7 @@ def recommend(stage: StageResult, view: View, level: float) -> pd.DataFrame:
         if treatment.count > 2:
             labels = stage.design.arms.labels
             extras["ranking"] = [
-                None if lacks else " > ".join(labels[code] for code in order)
-                for lacks, order in zip(unknown, ranked.T)
+                None if lacks else " > ".join(labels[code] for code in order) for lacks, order in zip(unknown, ranked.T)
             ]
             extras |= dict(zip(stage.design.parts, contrasts))
     with np.errstate(all="ignore"):

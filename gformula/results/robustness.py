@@ -22,9 +22,7 @@ from gformula.results.selection import selected_spec
 from gformula.results.tables import KEYS, tidy
 
 
-def robustness(
-    analysis: Analysis, alternatives: dict[str, Sequence[str]], number: int | None
-) -> pd.DataFrame:
+def robustness(analysis: Analysis, alternatives: dict[str, Sequence[str]], number: int | None) -> pd.DataFrame:
     spec = selected_spec(analysis)
     if analysis.variance == "bootstrap":
         spec = with_overrides(spec, {"variance": "hc3"})
@@ -41,9 +39,7 @@ def robustness(
             refit = analyse(other, designs, Workers())
         except GFormulaError as error:
             raise error.within(f"with `{label}`") from None
-        if (counts := [stage.arrays.n for stage in refit.stages]) != [
-            stage.arrays.n for stage in analysis.stages
-        ]:
+        if (counts := [stage.arrays.n for stage in refit.stages]) != [stage.arrays.n for stage in analysis.stages]:
             warn(f"`{label}` has other missing values, so it is fitted on other people: {counts} by stage.")
         columns[label] = tidy(refit, analysis.level()).set_index(KEYS)[["estimate", "std_error"]]
     return pd.concat(columns, axis=1)
@@ -53,7 +49,5 @@ def _changed(spec: Spec, positions: Sequence[int], clause: str, formula: Formula
     stages = list(spec.stages)
     for position in positions:
         stage = stages[position]
-        stages[position] = (
-            replace(stage, tf=formula) if clause == "tf" else replace(stage, trt=formula, known=None)
-        )
+        stages[position] = replace(stage, tf=formula) if clause == "tf" else replace(stage, trt=formula, known=None)
     return replace(spec, stages=tuple(stages))

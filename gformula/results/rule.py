@@ -29,9 +29,7 @@ def rule(stage: StageResult) -> str:
         )
     if treatment.count == 2:
         return f"give {choice_text(stage, 1)} if {sums[0]} {comparison} 0, otherwise {choice_text(stage, 0)}"
-    scores = "; ".join(
-        f"{label} scores {text}" for label, text in zip(stage.design.arms.labels, ["0", *sums])
-    )
+    scores = "; ".join(f"{label} scores {text}" for label, text in zip(stage.design.arms.labels, ["0", *sums]))
     return f"give the {name} with the {'highest' if maximise else 'lowest'} score, where {scores}"
 
 
@@ -58,9 +56,7 @@ def recommended_shares(stage: StageResult) -> str:
 
 
 def _written_contrasts(stage: StageResult) -> list[str]:
-    blocks = np.split(
-        stage.estimates.values, np.cumsum([len(columns) for columns in stage.columns[:-1]], dtype=int)
-    )
+    blocks = np.split(stage.estimates.values, np.cumsum([len(columns) for columns in stage.columns[:-1]], dtype=int))
     return [
         _sum_text(values, design.names, _digits(values, basis.from_design[:, columns]))
         for values, design, basis, columns in zip(blocks, stage.blips, stage.arrays.blocks, stage.columns)

@@ -23,7 +23,8 @@ class Choice:
         self.analysis, self.position, self.stage = analysis, position, analysis.stages[position]
         if self.stage.fitted.selection is None:
             raise GFormulaError(
-                f"stage {self.stage.number} was fitted without selection. Add `select=all`, `forward`, `backward` or `both`."
+                f"stage {self.stage.number} was fitted without selection. Add `select=all`, `forward`, `backward` "
+                "or `both`."
             )
         self.selection: Selection = self.stage.fitted.selection
         models = analysis.study.spec.stages[position].models
@@ -37,13 +38,12 @@ class Choice:
         }
 
     def _texts(self, models: list[int]) -> dict[str, list[str]]:
-        texts = {}
+        texts: dict[str, list[str]] = {}
         for index, (clause, formula) in enumerate(self.formulas.items()):
             bits = [(self.offered.index((index, term)), ":".join(term)) for term in formula.expansion.written]
             first = [] if formula.expansion.intercept else ["0"]
             texts[clause] = [
-                " + ".join(first + [name for bit, name in bits if model >> bit & 1]) or "1"
-                for model in models
+                " + ".join(first + [name for bit, name in bits if model >> bit & 1]) or "1" for model in models
             ]
         return texts
 
@@ -88,9 +88,7 @@ class Choice:
             else f"{'add' if step.model >> step.term & 1 else 'drop'} {self._term_name(step.term)}"
             for step in steps
         ]
-        table = pd.DataFrame(
-            {"step": range(len(steps)), "move": moves, **self._texts([step.model for step in steps])}
-        )
+        table = pd.DataFrame({"step": range(len(steps)), "move": moves, **self._texts([step.model for step in steps])})
         table[self.criterion] = [self.selection.candidates[step.model].value for step in steps]
         if self.stage.design.settings.criterion == "wald":
             table["p_value"] = [step.p_value for step in steps]
@@ -98,9 +96,7 @@ class Choice:
 
     def inclusion(self) -> pd.DataFrame:
         if self.analysis.replicates is None:
-            raise GFormulaError(
-                "how often a term is chosen comes from the bootstrap. Add `variance=bootstrap`."
-            )
+            raise GFormulaError("how often a term is chosen comes from the bootstrap. Add `variance=bootstrap`.")
         models = [chosen[self.position] or 0 for chosen in self.analysis.replicates.models]
         return pd.DataFrame(
             [

@@ -57,12 +57,9 @@ def glance(analysis: Analysis) -> pd.DataFrame:
 def propensity(stage: StageResult) -> Array:
     """Of two treatments, the chance of the second; of more, the chance of the one given; the expected dose."""
     model, treatment = stage.fitted.model, stage.arrays.treatment
-    values: Array
     if isinstance(treatment, Dose):
-        values = model.means()[0][0] * treatment.unit
-    else:
-        values = (model.means()[0] if treatment.count == 2 else model.density())[0]
-    return values
+        return np.asarray(model.means()[0][0] * treatment.unit)
+    return np.asarray((model.means()[0] if treatment.count == 2 else model.density())[0])
 
 
 def people(stage: StageResult) -> pd.DataFrame:

@@ -37,16 +37,12 @@ def adherence_table(analysis: Analysis) -> pd.DataFrame:
         treatment = stage.arrays.treatment
         slack = DOSE_TOLERANCE * np.ptp(treatment.received) if isinstance(treatment, Dose) else 0
         faced[stage.arrays.rows] += 1
-        followed[stage.arrays.rows] += (
-            np.abs(treatment.received - stage.fitted.choice[0].astype(float)) <= slack
-        )
+        followed[stage.arrays.rows] += np.abs(treatment.received - stage.fitted.choice[0].astype(float)) <= slack
     rows = []
     for decisions, kept in np.unique([faced[weights > 0], followed[weights > 0]], axis=1).T[::-1]:
         group = (faced == decisions) & (followed == kept) & (weights > 0)
         outcome, count = problem.outcome[group], int(group.sum())
         mean = np.average(outcome, weights=weights[group])
         square = np.average((outcome - mean) ** 2, weights=weights[group])
-        rows.append(
-            (decisions, kept, count, mean, np.sqrt(square * count / (count - 1)) if count > 1 else np.nan)
-        )
+        rows.append((decisions, kept, count, mean, np.sqrt(square * count / (count - 1)) if count > 1 else np.nan))
     return pd.DataFrame(rows, columns=["decisions", "followed", "n", "mean", "sd"])

@@ -15,17 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from gformula.estimate.equations import Equations, Linearisation
-from gformula.estimate.sums import (
-    Array,
-    Part,
-    cross,
-    dense,
-    inverse,
-    row_blocks,
-    solve,
-    weighted_gram,
-    with_ridge,
-)
+from gformula.estimate.sums import Array, Part, cross, dense, inverse, row_blocks, solve, weighted_gram, with_ridge
 
 _SINGULAR = 1e7
 _LARGEST_TENSOR = 30
@@ -56,15 +46,9 @@ class Engine:
 
         `counts`, (1, n), says how often each row stands in a replicate. The equations' weights include it.
         """
-        response, working = (
-            (line.working_response, line.working_weights) if line else (equations.outcome, None)
-        )
+        response, working = (line.working_response, line.working_weights) if line else (equations.outcome, None)
         weights = equations.weights if working is None else equations.weights * working
-        parts: list[Part] = [
-            *zip(equations.centred, equations.blocks),
-            *equations.treated,
-            (None, response),
-        ]
+        parts: list[Part] = [*zip(equations.centred, equations.blocks), *equations.treated, (None, response)]
         gram = with_ridge(weighted_gram(weights, equations.free)[0], 1e-15)
         self._slopes = solve(gram, cross([(weights, equations.free)], parts)[0]).T
         self._free, self._parts, self._weights = equations.free, parts, weights[0]
@@ -148,7 +132,7 @@ class Engine:
         """`rotations`, (C, size, size): each candidate's orthonormal coordinates, padded with zero columns."""
         matrix, vector = self._moments[:, :-1], self._moments[:, -1]
         transposed = rotations.transpose(0, 2, 1)
-        padding = ~rotations.any(axis=1)
+        padding = np.asarray(~rotations.any(axis=1))
         blocks = transposed @ matrix @ rotations + padding[:, None] * np.eye(self.size) * self.total_weight
         inverted = rotations @ inverse(blocks) @ transposed
         singular = ~(np.abs(inverted).max(axis=(1, 2)) * self.total_weight < _SINGULAR) | padding.all(axis=1)
@@ -158,14 +142,10 @@ class Engine:
         k = np.einsum("cij,cij->c", meat, inverted)
         if self._penalty_draws is not None:
             for candidate in np.flatnonzero(~singular):
-                k[candidate] = self._bootstrap_trace(
-                    rotations[candidate][:, ~padding[candidate]], psi[candidate]
-                )
+                k[candidate] = self._bootstrap_trace(rotations[candidate][:, ~padding[candidate]], psi[candidate])
             singular |= np.isnan(k)
         q = psi @ vector / 2
-        return Scores(
-            np.where(singular, np.nan, q), np.where(singular, np.nan, k), singular, psi, inverted, meat
-        )
+        return Scores(np.where(singular, np.nan, q), np.where(singular, np.nan, k), singular, psi, inverted, meat)
 
     def noise(self) -> float:
         """The variance of the largest model's working residual. K is about this much for each parameter."""

@@ -112,9 +112,7 @@ class _Search:
 
     def best(self, models: Sequence[int]) -> int | None:
         sound = [self.seen[model] for model in models if not self.seen[model].flaw]
-        return (
-            min(sound, key=lambda candidate: (candidate.value, candidate.parameters)).model if sound else None
-        )
+        return min(sound, key=lambda candidate: (candidate.value, candidate.parameters)).model if sound else None
 
     def _moves(self, model: int) -> tuple[list[int], list[int]]:
         direction = self.space.direction
@@ -130,9 +128,7 @@ class _Search:
         best = self.best([model, *neighbours])
         if best is None and neighbours:
             # From a flawed model among flawed neighbours, go on towards models that may be sound.
-            best = min(
-                neighbours, key=lambda other: (self.seen[other].parameters, np.nan_to_num(self.seen[other].k))
-            )
+            best = min(neighbours, key=lambda other: (self.seen[other].parameters, np.nan_to_num(self.seen[other].k)))
         return None if best is None or best == model else Step(best, neighbours[best])
 
     def _p_value(self, model: int, term: int) -> float:

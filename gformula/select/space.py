@@ -31,9 +31,7 @@ class SearchSpace:
         ]
 
     def additions(self, model: int) -> list[int]:
-        return [
-            term for term, margin in enumerate(self.margins) if not (model >> term & 1 or margin & ~model)
-        ]
+        return [term for term, margin in enumerate(self.margins) if not (model >> term & 1 or margin & ~model)]
 
     def removals(self, model: int) -> list[int]:
         needed = self.kept

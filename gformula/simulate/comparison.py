@@ -21,9 +21,7 @@ def comparison_blocks(name: str, table: pd.DataFrame, runs: int) -> list[Block]:
     blocks: list[Block] = [Heading(f"{name}: {TABLES[name]}")]
     for _, part in cells.groupby("spread"):
         columns = tuple(dict.fromkeys(part["column"]))
-        rows = tuple(
-            (*map(str, key), *group["text"]) for key, group in part.groupby(["setting", "row"], sort=False)
-        )
+        rows = tuple((*map(str, key), *group["text"]) for key, group in part.groupby(["setting", "row"], sort=False))
         blocks.append(Table(("setting", "truth", *columns), rows, (False, False) + (True,) * len(columns)))
     text = (
         f"{runs:,} runs a design. Monte Carlo errors are at most {table['mcse'].max():.3f}, and at least "

@@ -23,7 +23,7 @@ _SELECTION_INTERCEPTS = {1: 1.451, 2: 1.288, 3: 1.713}
 
 
 def treated(random: np.random.Generator, log_odds: Array) -> Array:
-    return (random.random(len(log_odds)) < 1 / (1 + np.exp(-log_odds))).astype(np.int64)
+    return np.asarray(random.random(len(log_odds)) < 1 / (1 + np.exp(-log_odds)), np.int64)
 
 
 def regret(treatment: Array, contrast: Array) -> Array:
@@ -49,9 +49,7 @@ def _truth(intercept: float, slopes: list[Array]) -> Truth:
 
 
 def _table(x1: Array, a1: Array, x2: Array, a2: Array, y: Array) -> pd.DataFrame:
-    first, second = (
-        {f"x{stage}{k}": column for k, column in enumerate(x, 1)} for stage, x in ((1, x1), (2, x2))
-    )
+    first, second = ({f"x{stage}{k}": column for k, column in enumerate(x, 1)} for stage, x in ((1, x1), (2, x2)))
     return pd.DataFrame({**first, "a1": a1, **second, "a2": a2, "y": y})
 
 

@@ -32,20 +32,14 @@ def depression(*, n: int = 1027, seed: Seed = 1) -> pd.DataFrame:
     end = np.where(entered, score(1 + 0.7 * q2 + a2 * 0.45 * (q2 - 12), 2.8), q2)
     labels = np.array(["other", "SSRI"])
     first = pd.DataFrame({"q1": q1, "s1": s1, "p1": p1, "a1": labels[a1], "entered2": entered.astype(int)})
-    second = pd.DataFrame({"q2": q2, "s2": s2, "p2": p2, "a2": labels[a2]}).astype(
-        {"q2": "Int64", "p2": "Int64"}
-    )
+    second = pd.DataFrame({"q2": q2, "s2": s2, "p2": p2, "a2": labels[a2]}).astype({"q2": "Int64", "p2": "Int64"})
     return first.join(second[entered]).assign(qids_end=end, y=_WORST_SCORE - end)
 
 
 def clinics(*, n: int = 800, seed: Seed = 1) -> pd.DataFrame:
     """A simulated study in 40 clinics: one of three therapies, then a dose, with survey weights and dropout."""
     random = np.random.default_rng(seed)
-    clinic, age, severity = (
-        random.integers(40, size=n),
-        random.integers(25, 76, n),
-        random.normal(size=n).round(2),
-    )
+    clinic, age, severity = (random.integers(40, size=n), random.integers(25, 76, n), random.normal(size=n).round(2))
     therapy = (np.outer([0, 0.5, -0.4], severity) + random.gumbel(size=(3, n))).argmax(axis=0)
     response = random.normal(0.4 * severity).round(2)
     dose = random.gamma(12, np.exp(3 + 0.15 * response) / 12).round(1)

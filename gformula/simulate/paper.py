@@ -71,11 +71,7 @@ class Replication:
         for n, zeros in product((50, 100, 200, 500), (0.05, 0.1, 0.2)):
             design = Counts(n, zeros)
             result = self._study(design, {"paper": design.spec.replace("loglinear", "loglinear; zero=0.001")})
-            cell = {
-                "setting": str(n),
-                "row": f"{zeros:.0%} zeros",
-                "converged": result.convergence["converged"].item(),
-            }
+            cell = {"setting": str(n), "row": f"{zeros:.0%} zeros", "converged": result.convergence["converged"].item()}
             for name, one in zip(("psi10", "psi11", "psi20", "psi21"), result.estimates.to_dict("records")):
                 rows.append(cell | {"column": name, "ours": one["mean"], "mcse": one["bias_mcse"]})
                 rows.append(cell | {"column": f"sd {name}", "ours": one["sd"], "mcse": one["sd_mcse"]})
@@ -110,8 +106,7 @@ class Replication:
             pairs = [(size, other) if stage == 1 else (other, size) for other in _SIZES]
             results = [self._selected(replace(design, modifiers=pair), stage, later) for pair in pairs]
             rows += [
-                _rate(setting, terms(stage, size), method, results, method, terms(stage, size))
-                for method in METHODS
+                _rate(setting, terms(stage, size), method, results, method, terms(stage, size)) for method in METHODS
             ]
         return rows
 
@@ -126,21 +121,14 @@ class Replication:
 
     def _later(self, errors: str) -> Rows:
         choices = ("correct", "recommended", "intercept")
-        return [
-            row for later in choices for row in self._aggregated(Continuous(errors=errors), later, 1, later)
-        ]
+        return [row for later in choices for row in self._aggregated(Continuous(errors=errors), later, 1, later)]
 
     def _cells(self, errors: str) -> Rows:
         rows = []
         for stage, size, other in product((1, 2), _SIZES, _SIZES):
             pair = (size, other) if stage == 1 else (other, size)
-            result, truth = (
-                self._selected(Continuous(modifiers=pair, errors=errors), stage),
-                terms(stage, size),
-            )
-            rows += [
-                _rate(terms(3 - stage, other), truth, method, [result], method, truth) for method in METHODS
-            ]
+            result, truth = (self._selected(Continuous(modifiers=pair, errors=errors), stage), terms(stage, size))
+            rows += [_rate(terms(3 - stage, other), truth, method, [result], method, truth) for method in METHODS]
         return rows
 
     def _criteria(self) -> Rows:
@@ -149,9 +137,7 @@ class Replication:
         rows = []
         for n, size in product((50, 200, 1000), (0, *_SIZES)):
             result = self._selected(Continuous(n, (size, size), "skewed"), 2, methods=methods)
-            rows += [
-                _rate(str(n), terms(2, size), method, [result], method, terms(2, size)) for method in methods
-            ]
+            rows += [_rate(str(n), terms(2, size), method, [result], method, terms(2, size)) for method in methods]
         return rows
 
     def traces(self) -> pd.DataFrame:
@@ -160,9 +146,7 @@ class Replication:
         for stage, size in product((1, 2), _SIZES):
             design = Continuous(modifiers=(size, size))
             spec = design.stage(stage, 3, "; select=all") + design.stage(2, size) * (stage == 1)
-            wide = self._study(
-                design, {"trace": _NO_VARIANCE + spec}, measure=partial(_traces, stage)
-            ).measures
+            wide = self._study(design, {"trace": _NO_VARIANCE + spec}, measure=partial(_traces, stage)).measures
             long = wide.drop(columns=["spec", "run"]).melt(var_name="blip", value_name="k").dropna()
             frames.append(long.assign(stage=stage, truth=terms(stage, size)))
         return pd.concat(frames, ignore_index=True)
@@ -173,9 +157,7 @@ class Replication:
             k = group["k"].to_numpy()
             cell = {"setting": "100", "row": truth, "converged": len(k) / self.runs}
             rows.append(cell | {"column": "parameters", "ours": str(truth).count("+") + 2, "mcse": 0.0})
-            rows.append(
-                cell | {"column": "mean K", "ours": k.mean(), "mcse": k.std(ddof=1) / np.sqrt(len(k))}
-            )
+            rows.append(cell | {"column": "mean K", "ours": k.mean(), "mcse": k.std(ddof=1) / np.sqrt(len(k))})
         return rows
 
 
@@ -184,12 +166,9 @@ def _traces(stage: int, fit: Fit) -> dict[str, float]:
     return dict(zip(candidates["blip"], candidates["k"]))
 
 
-def _rate(
-    setting: str, row: str, column: str, results: list[StudyResult], spec: str, blip: str
-) -> dict[str, Any]:
+def _rate(setting: str, row: str, column: str, results: list[StudyResult], spec: str, blip: str) -> dict[str, Any]:
     found = [
-        result.selection[(result.selection["spec"] == spec) & (result.selection["blip"] == blip)]
-        for result in results
+        result.selection[(result.selection["spec"] == spec) & (result.selection["blip"] == blip)] for result in results
     ]
     return {
         "setting": setting,

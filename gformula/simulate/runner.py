@@ -64,9 +64,7 @@ class StudyResult(Printable):
     def _blocks(self) -> list[Block]:
         tables = {name: table for name, table in vars(self).items() if len(table) and name != "measures"}
         return [
-            block
-            for name, table in tables.items()
-            for block in (Heading(name.capitalize()), frame_table(table, 3))
+            block for name, table in tables.items() for block in (Heading(name.capitalize()), frame_table(table, 3))
         ]
 
     def __repr__(self) -> str:
@@ -91,15 +89,11 @@ def study(
     `measure(fit)` gives any further numbers to record. Results do not depend on the number of workers.
     """
     if not isinstance(runs, int) or runs < 2 or not isinstance(seed, int) or seed < 0:
-        raise GFormulaError(
-            f"`runs` is a whole number from 2 and `seed` one from 0, not {runs!r} and {seed!r}."
-        )
+        raise GFormulaError(f"`runs` is a whole number from 2 and `seed` one from 0, not {runs!r} and {seed!r}.")
     if not callable(generate):
         raise GFormulaError("a study needs a function that takes a random generator and gives a table.")
     listed = [specs] if isinstance(specs, str | Spec) else specs
-    named = (
-        listed if isinstance(listed, Mapping) else {str(place): spec for place, spec in enumerate(listed, 1)}
-    )
+    named = listed if isinstance(listed, Mapping) else {str(place): spec for place, spec in enumerate(listed, 1)}
     parsed = {name: as_spec(spec) for name, spec in named.items()}
     tasks = [range(some.start, some.stop) for some in row_blocks(runs, _RUNS_IN_TASK)]
     job = partial(_task, generate, list(parsed.values()), measure, seed)
@@ -107,15 +101,12 @@ def study(
     known = getattr(generate, "truth", {}) if truth is None else truth
     true = {key if len(key) == 3 else (key[0], "blip", key[1]): value for key, value in known.items()}
     parts = [
-        _summarised(name, [run[place] for batch in batches for run in batch], true)
-        for place, name in enumerate(parsed)
+        _summarised(name, [run[place] for batch in batches for run in batch], true) for place, name in enumerate(parsed)
     ]
     return StudyResult(*(pd.DataFrame([row for rows in kind for row in rows]) for kind in zip(*parts)))
 
 
-def _task(
-    generate: Generate, specs: list[Spec], measure: Measure | None, seed: int, runs: range
-) -> list[list[_Run]]:
+def _task(generate: Generate, specs: list[Spec], measure: Measure | None, seed: int, runs: range) -> list[list[_Run]]:
     results = []
     for run in runs:
         random = np.random.default_rng([seed, run])
@@ -126,13 +117,9 @@ def _task(
 
 def _reseeded(spec: Spec, seed: int) -> Spec:
     """Runs that shared their bootstrap draws would not be independent."""
-    if not any(settings.resamples for settings in spec.settings) or any(
-        "seed" in spec.stated(s) for s in spec.stages
-    ):
+    if not any(settings.resamples for settings in spec.settings) or any("seed" in spec.stated(s) for s in spec.stages):
         return spec
-    return Spec(
-        spec.stages, spec.named_outcome, spec.obs, in_order([*spec.options, Option("seed", Number(seed))])
-    )
+    return Spec(spec.stages, spec.named_outcome, spec.obs, in_order([*spec.options, Option("seed", Number(seed))]))
 
 
 def _fitted(spec: Spec, designs: Designs, measure: Measure | None) -> _Run:
@@ -163,10 +150,7 @@ def _share(name: str, share: float, count: int) -> dict[str, float]:
 
 
 def _summarised(name: str, runs: list[_Run], truth: Truth) -> tuple[list[dict[str, Any]], ...]:
-    failures, sound = (
-        Counter(run.failure for run in runs if run.failure),
-        [run for run in runs if not run.failure],
-    )
+    failures, sound = (Counter(run.failure for run in runs if run.failure), [run for run in runs if not run.failure])
     if not sound:
         raise GFormulaError(f"spec `{name}` failed in every run: {failures.most_common(1)[0][0]}")
     by_label: dict[Label, list[Array]] = {}
@@ -198,9 +182,7 @@ def _performance(numbers: Array, truth: float) -> dict[str, float]:
         "bias": estimate.mean() - truth,
         "bias_mcse": spread / np.sqrt(count),
         "sd": spread,
-        "sd_mcse": np.std((estimate - estimate.mean()) ** 2) / np.sqrt(count) / (2 * spread)
-        if spread
-        else 0.0,
+        "sd_mcse": np.std((estimate - estimate.mean()) ** 2) / np.sqrt(count) / (2 * spread) if spread else 0.0,
         "mean_se": error.mean(),
         **_share("coverage", coverage, count),
     }
@@ -212,9 +194,7 @@ def _selection(runs: list[_Run], truth: Truth) -> list[dict[str, Any]]:
     for (stage, text, labels), count in sorted(
         choices.items(), key=lambda found: (found[0][0], -found[1], found[0][1])
     ):
-        needed = {
-            label for label, value in truth.items() if label[0] == stage and value and label[2] != INTERCEPT
-        }
+        needed = {label for label, value in truth.items() if label[0] == stage and value and label[2] != INTERCEPT}
         correct = {label for label in labels if label[2] != INTERCEPT} == needed
         is_known = any(label[0] == stage for label in truth)
         rows.append(

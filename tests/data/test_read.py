@@ -15,11 +15,7 @@ from gformula.data import delimited
 from tests.support import assert_same_fit, command, trial, warnings_of
 
 SPEC = "stage(1): blip ~ x1 + site | tf ~ x1 + z + goes_on | trt(drug) ~ x1"
-TABLE = (
-    trial(60)[["x1", "z", "site", "goes_on", "a1", "y_seen"]]
-    .round(4)
-    .rename(columns={"y_seen": "y", "a1": "drug"})
-)
+TABLE = trial(60)[["x1", "z", "site", "goes_on", "a1", "y_seen"]].round(4).rename(columns={"y_seen": "y", "a1": "drug"})
 TABLE = TABLE.replace({"site": {"North": "Zürich"}}).assign(drug=np.where(TABLE["drug"], "SSRI", "None"))
 CLEAN = TABLE.to_csv(index=False)
 HEADER, BODY = CLEAN.split("\n", 1)
@@ -95,9 +91,7 @@ WRITERS = {
     "parquet": TABLE.to_parquet,
     "feather": TABLE.to_feather,
     "rds": lambda path: rdata.write_rds(path, TABLE.astype({"site": object, "drug": object})),
-    "RData": lambda path: rdata.write_rda(
-        path, {"n": 3, "trial": TABLE.astype({"site": object, "drug": object})}
-    ),
+    "RData": lambda path: rdata.write_rda(path, {"n": 3, "trial": TABLE.astype({"site": object, "drug": object})}),
     "dta": lambda path: pyreadstat.write_dta(NUMERIC, str(path)),
     "sav": lambda path: pyreadstat.write_sav(NUMERIC, str(path)),
     "xpt": lambda path: pyreadstat.write_xport(NUMERIC, str(path)),
@@ -113,9 +107,7 @@ def test_other_formats_give_the_same_fit_and_a_damaged_one_an_error(tmp_path, su
         gf.read_data(path)
 
 
-@pytest.mark.parametrize(
-    "convert", [pl.from_pandas, pa.Table.from_pandas, lambda table: pl.from_pandas(table).lazy()]
-)
+@pytest.mark.parametrize("convert", [pl.from_pandas, pa.Table.from_pandas, lambda table: pl.from_pandas(table).lazy()])
 def test_other_tables_give_the_same_fit(convert):
     assert_same_fit(gf.fit(SPEC, convert(TABLE)), gf.fit(SPEC, TABLE))
 
@@ -125,9 +117,7 @@ def test_the_order_of_a_factors_levels_is_kept(tmp_path):
     table = TABLE.astype({"site": pd.CategoricalDtype(order), "drug": object})
     rdata.write_rds(tmp_path / "a.rds", table)
     coded = NUMERIC.assign(site=table["site"].cat.codes)
-    pyreadstat.write_sav(
-        coded, str(tmp_path / "a.sav"), variable_value_labels={"site": dict(enumerate(order))}
-    )
+    pyreadstat.write_sav(coded, str(tmp_path / "a.sav"), variable_value_labels={"site": dict(enumerate(order))})
     enum = pl.from_pandas(TABLE).cast({"site": pl.Enum(order)})
     enum.write_parquet(tmp_path / "a.parquet")
     for source in (enum, *tmp_path.iterdir()):

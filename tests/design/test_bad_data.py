@@ -34,11 +34,7 @@ ERRORS = [
     (ONE_STAGE + "; weights=z", unchanged, "must be positive"),
     (ONE_STAGE + "; cluster=a2", unchanged, "2 clusters"),
     (ONE_STAGE + "; variance=bootstrap; m=301", unchanged, "more than the 300"),
-    (
-        "stage(1): blip ~ x1 + I(2 * x1) | tf ~ 1 | trt ~ 1",
-        unchanged,
-        r"`I\(2 \* x1\)` is collinear with `x1`",
-    ),
+    ("stage(1): blip ~ x1 + I(2 * x1) | tf ~ 1 | trt ~ 1", unchanged, r"`I\(2 \* x1\)` is collinear with `x1`"),
     ("stage(1): blip ~ 1 | tf ~ 1 | trt = 1.5", unchanged, "from 0 to 1"),
     (ONE_STAGE + " + z", lambda d: d.assign(a1=d["z"] > 0), "predicts `a1` perfectly from `z`,"),
     (
@@ -49,16 +45,8 @@ ERRORS = [
     (ONE_STAGE + "; family=loglinear", lambda d: d.assign(y=d["count"] * d["a1"]), "outcome is 0 for all"),
     (f"outcome: count\n{ONE_STAGE}; family=loglinear; maxiter=1", unchanged, "did not converge"),
     (ONE_STAGE + " + factor(z):factor(w)", unchanged, "limit of 2,000"),
-    (
-        "stage(1): blip ~ x1 | tf ~ x1 | trt(x2) ~ x1; treatment=dose; dose_model=gamma",
-        unchanged,
-        "positive doses",
-    ),
-    (
-        "stage(1): blip ~ x1 | tf ~ x1 | trt(dose) ~ x1; treatment=dose; range=c(-Inf, Inf)",
-        unchanged,
-        "finite `range",
-    ),
+    ("stage(1): blip ~ x1 | tf ~ x1 | trt(x2) ~ x1; treatment=dose; dose_model=gamma", unchanged, "positive doses"),
+    ("stage(1): blip ~ x1 | tf ~ x1 | trt(dose) ~ x1; treatment=dose; range=c(-Inf, Inf)", unchanged, "finite `range"),
 ]
 
 
@@ -70,11 +58,7 @@ def test_bad_data_are_explained(data, spec, change, message):
 
 WARNINGS = [
     (TWO_STAGES, lambda d: d.assign(a2=d["a2"].where(d["goes_on"])), "add `when=`"),
-    (
-        ONE_STAGE + " + site",
-        lambda d: d.assign(a1=d["a1"] * (d["site"] != "west")),
-        "never given where `sitewest = 1`",
-    ),
+    (ONE_STAGE + " + site", lambda d: d.assign(a1=d["a1"] * (d["site"] != "west")), "never given where `sitewest = 1`"),
     (ONE_STAGE + " + site", first_is("site", "East"), "differ only by case"),
     (ONE_STAGE + " + z^2", unchanged, "not a power"),
     (ONE_STAGE + "; weights=w", first_is("w", 100), "extreme weights: 1 person"),
@@ -83,16 +67,8 @@ WARNINGS = [
     (f"outcome: count\n{TWO_STAGES}; family=loglinear", unchanged, "stage 1 is linear by default"),
     ("stage(1): blip ~ x1 | tf ~ 1 | trt = 0.2", unchanged, "chance does not explain"),
     ("stage(1): blip ~ x1 | tf ~ z | trt ~ x1; method=dwols", unchanged, "unless `tf` holds every term"),
-    (
-        "stage(1): blip ~ x1 | tf ~ x1 | trt(arm) ~ x1; treatment=multi; method=dwols",
-        unchanged,
-        "to be in order",
-    ),
-    (
-        "stage(1): blip ~ 1 | tf ~ 1 | trt(dose) ~ 1; treatment=dose; range=c(-9, 99)",
-        unchanged,
-        "extrapolation",
-    ),
+    ("stage(1): blip ~ x1 | tf ~ x1 | trt(arm) ~ x1; treatment=multi; method=dwols", unchanged, "to be in order"),
+    ("stage(1): blip ~ 1 | tf ~ 1 | trt(dose) ~ 1; treatment=dose; range=c(-9, 99)", unchanged, "extrapolation"),
     (TWO_STAGES, lambda d: d.assign(y=d["w"]), "m=adaptive"),
 ]
 

@@ -10,21 +10,15 @@ from tests.support import warnings_of
 
 HERE = Path(__file__).parent
 CASES = json.loads((HERE / "expected.json").read_text())
-TABLE = pd.read_csv(HERE / "simulated.csv").astype(
-    {"grade": pd.CategoricalDtype(["low", "mid", "high"], ordered=True)}
-)
+TABLE = pd.read_csv(HERE / "simulated.csv").astype({"grade": pd.CategoricalDtype(["low", "mid", "high"], ordered=True)})
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["rhs"])
 def test_the_matrix_is_rs_and_replays_on_new_rows(case):
     matrix = gf.design_matrix(case["rhs"], TABLE)
     assert list(matrix.columns) == case["columns"]
-    np.testing.assert_allclose(
-        np.sqrt(np.arange(1, len(TABLE) + 1)) @ matrix, case["sums"], rtol=1e-9, atol=1e-9
-    )
-    pd.testing.assert_frame_equal(
-        gf.design_matrix(case["rhs"], TABLE, newdata=TABLE.iloc[[7, 2]]), matrix.iloc[[7, 2]]
-    )
+    np.testing.assert_allclose(np.sqrt(np.arange(1, len(TABLE) + 1)) @ matrix, case["sums"], rtol=1e-9, atol=1e-9)
+    pd.testing.assert_frame_equal(gf.design_matrix(case["rhs"], TABLE, newdata=TABLE.iloc[[7, 2]]), matrix.iloc[[7, 2]])
 
 
 @pytest.mark.parametrize(
@@ -47,6 +41,4 @@ def test_column_types_do_not_change_the_matrix():
     odd = TABLE.astype({"age": "int8", "x": "Float64", "sex": "string", "flag": "boolean"})
     odd["group"] = pd.Categorical(odd["group"], ["unused", "control", "Drug", "placebo"])
     rhs = "I(age * age) + x * sex + flag + group"
-    np.testing.assert_array_equal(
-        gf.design_matrix(rhs, odd.set_axis([0] * len(odd))), gf.design_matrix(rhs, TABLE)
-    )
+    np.testing.assert_array_equal(gf.design_matrix(rhs, odd.set_axis([0] * len(odd))), gf.design_matrix(rhs, TABLE))

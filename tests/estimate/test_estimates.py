@@ -24,13 +24,10 @@ def test_one_stage_matches_delicatessen(data, family, outcome):
     design = sm.add_constant(data[["x1"]]).to_numpy()
     model = {"linear": "linear", "loglinear": "poisson"}[family]
     peer = MEstimator(
-        lambda theta: ee_gestimation_snmm(theta, data[outcome], data["a1"], design, design, model=model),
-        [0.0] * 4,
+        lambda theta: ee_gestimation_snmm(theta, data[outcome], data["a1"], design, design, model=model), [0.0] * 4
     )
     peer.estimate(deriv_method="exact", tolerance=1e-13)
-    fit = gf.fit(
-        "stage(1): blip ~ x1 | tf ~ 0 | trt ~ x1", data, outcome=outcome, family=family, variance="sandwich"
-    )
+    fit = gf.fit("stage(1): blip ~ x1 | tf ~ 0 | trt ~ x1", data, outcome=outcome, family=family, variance="sandwich")
     np.testing.assert_allclose(fit.params, peer.theta[:2], rtol=1e-7)
     np.testing.assert_allclose(fit.cov_params(), peer.variance[:2, :2], rtol=1e-6)
 
@@ -46,8 +43,7 @@ def test_least_squares_matches_statsmodels(data, variance, theirs):
 def test_clustered_hc3_of_least_squares_is_the_jackknife(data):
     whole = smf.ols("y ~ z + a1 * x1", data).fit().params
     moves = [
-        smf.ols("y ~ z + a1 * x1", data[data["family"] != label]).fit().params - whole
-        for label in set(data["family"])
+        smf.ols("y ~ z + a1 * x1", data[data["family"] != label]).fit().params - whole for label in set(data["family"])
     ]
     jackknife = np.sqrt((pd.DataFrame(moves)[["a1", "a1:x1"]] ** 2).sum())
     np.testing.assert_allclose(gf.fit(ONE_STAGE, data, method="qlearn", cluster="family").bse, jackknife)
@@ -62,9 +58,7 @@ def test_treatment_models_match_statsmodels(data):
     gamma = sm.GLM(data["dose"], design, sm.families.Gamma(sm.families.links.Log())).fit(tol=1e-13)
     np.testing.assert_allclose(propensity("trt ~ x1"), sm.Logit(data["a1"], design).fit(disp=0).predict())
     np.testing.assert_allclose(propensity("trt(arm) ~ x1; treatment=multi"), chances)
-    np.testing.assert_allclose(
-        propensity("trt(dose) ~ x1; treatment=dose; dose_model=gamma"), gamma.predict()
-    )
+    np.testing.assert_allclose(propensity("trt(dose) ~ x1; treatment=dose; dose_model=gamma"), gamma.predict())
 
 
 def test_many_rows_give_what_the_same_rows_with_weights_do(data):
@@ -114,9 +108,7 @@ def test_a_covariates_origin_and_unit_cost_no_digits(data, family, outcome):
 @given(seed=st.integers(0, 1000))
 def test_the_order_of_rows_does_not_matter(kind, seed):
     data = trial(seed=seed)
-    assert_same_fit(
-        gf.fit(KINDS[kind], data.sample(frac=1, random_state=seed)), gf.fit(KINDS[kind], data), rtol=1e-6
-    )
+    assert_same_fit(gf.fit(KINDS[kind], data.sample(frac=1, random_state=seed)), gf.fit(KINDS[kind], data), rtol=1e-6)
 
 
 @pytest.mark.parametrize("levels", [(-1, 1), (False, True), ("control", "Drug"), ("None", "SSRI")])
@@ -131,15 +123,10 @@ def test_the_other_reference_turns_the_sign(data):
 
 
 def test_minimising_is_maximising_the_negative(data):
-    low, high = (
-        gf.fit(KINDS["arms then dose"], data, goal="min", outcome="-y"),
-        gf.fit(KINDS["arms then dose"], data),
-    )
+    low, high = (gf.fit(KINDS["arms then dose"], data, goal="min", outcome="-y"), gf.fit(KINDS["arms then dose"], data))
     np.testing.assert_allclose(low.params, -high.params)
     for stage in (1, 2):
-        pd.testing.assert_frame_equal(
-            low.recommend(stage=stage).iloc[:, :6], high.recommend(stage=stage).iloc[:, :6]
-        )
+        pd.testing.assert_frame_equal(low.recommend(stage=stage).iloc[:, :6], high.recommend(stage=stage).iloc[:, :6])
 
 
 def test_a_doses_unit_only_rescales_its_coefficients(data):

@@ -54,9 +54,7 @@ def test_standard_errors_agree_with_the_sandwich(options):
     sandwich = gf.fit(TWO_STAGES, data, cluster=options.get("cluster"))
     resampled = gf.fit(TWO_STAGES, data, variance="bootstrap", **options)
     np.testing.assert_allclose(resampled.bse, sandwich.bse, rtol=0.12)
-    np.testing.assert_allclose(
-        resampled.value().table["std_error"], sandwich.value().table["std_error"], rtol=0.12
-    )
+    np.testing.assert_allclose(resampled.value().table["std_error"], sandwich.value().table["std_error"], rtol=0.12)
 
 
 def test_the_kinds_of_interval(data):
@@ -81,9 +79,7 @@ def test_adaptive_m_follows_the_nonregular_share(data):
 def test_failed_replicates_are_counted_and_too_many_are_an_error(data):
     def with_subgroup(each):
         rare = data.groupby("a1").cumcount() < each
-        return gf.fit(
-            "stage(1): blip ~ rare | tf ~ rare | trt ~ 1", data.assign(rare=rare), variance="bootstrap"
-        )
+        return gf.fit("stage(1): blip ~ rare | tf ~ rare | trt ~ 1", data.assign(rare=rare), variance="bootstrap")
 
     fit, said = warnings_of(with_subgroup, 4)
     assert f"{1000 - len(fit._analysis.replicates.means)} of 1,000 bootstrap replicates failed" in said
@@ -92,9 +88,7 @@ def test_failed_replicates_are_counted_and_too_many_are_an_error(data):
 
 
 def test_replicates_show_how_often_each_term_is_chosen(data):
-    fit = gf.fit(
-        "stage(1): blip ~ x1 + w | tf ~ x1 + z | trt ~ x1; select=all", data, variance="bootstrap", B=100
-    )
+    fit = gf.fit("stage(1): blip ~ x1 + w | tf ~ x1 + z | trt ~ x1; select=all", data, variance="bootstrap", B=100)
     shares = fit.stage(1).inclusion.set_index("term")["share"]
     assert shares["x1"] > 0.9 > shares["w"] > 0
     assert "selected again" in fit.summary()

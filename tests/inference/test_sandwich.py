@@ -20,12 +20,7 @@ def stacked_equations(data, outcome, loglinear):
     ]
 
     def equations(theta):
-        parameters, y, scores, residuals = (
-            np.split(theta, [2, 5, 7, 9, 13]),
-            data[outcome].to_numpy(float),
-            [],
-            [],
-        )
+        parameters, y, scores, residuals = (np.split(theta, [2, 5, 7, 9, 13]), data[outcome].to_numpy(float), [], [])
         for (a, t, b, p), (alpha, beta, psi) in [(stages[1], parameters[3:]), (stages[0], parameters[:3])]:
             d, c = a - expit(t @ alpha), p @ psi
             e = y * np.exp(-a * c) - np.exp(b @ beta) if loglinear else y - a * c - b @ beta
@@ -39,8 +34,7 @@ def stacked_equations(data, outcome, loglinear):
 
 def derivative(function, theta):
     return np.stack(
-        [(function(theta + step) - function(theta - step)) / 2e-6 for step in 1e-6 * np.eye(len(theta))],
-        axis=-1,
+        [(function(theta + step) - function(theta - step)) / 2e-6 for step in 1e-6 * np.eye(len(theta))], axis=-1
     )
 
 
@@ -60,9 +54,7 @@ def test_the_sandwich_equals_a_numerical_one(data, family, outcome, variance):
             -derivative(lambda value, stage=stage: equations(value)[1][stage][0], theta)[:, own],
             residuals[stage][1],
         )
-        scores[:, own] /= (
-            1 - np.clip(np.einsum("ij,jk,ik->i", x, np.linalg.inv(z.T @ x), z), -0.9, 0.9)[:, None]
-        )
+        scores[:, own] /= 1 - np.clip(np.einsum("ij,jk,ik->i", x, np.linalg.inv(z.T @ x), z), -0.9, 0.9)[:, None]
     influence = np.linalg.solve(jacobian, scores.T)
     expected = influence @ influence.T
     if variance == "stagewise":
@@ -84,9 +76,7 @@ def test_the_sandwich_is_the_sum_of_squared_derivatives_by_each_units_weight(kin
     # Each change keeps the total weight, and with it a dose model's degrees of freedom.
     steps = 1e-4 * (members - members.mean(axis=1, keepdims=True))
     up, down = (run(problem, 1 + sign * steps) for sign in (1, -1))
-    units = np.concatenate(
-        [np.repeat(block_units(s), [len(block) for block in s.blocks]) for s in problem.stages]
-    )
+    units = np.concatenate([np.repeat(block_units(s), [len(block) for block in s.blocks]) for s in problem.stages])
     influence = (up.coefficients - down.coefficients) / 2e-4 / units
     np.testing.assert_allclose(fit.cov_params(), influence.T @ influence, rtol=1e-4, atol=1e-8)
     means = (up.means(problem.outcome) - down.means(problem.outcome)) / 2e-4

@@ -16,17 +16,9 @@ constants = st.one_of(st.floats(0, 1e30).map(repr), st.sampled_from(['"a#b"', "'
 expressions = st.recursive(
     st.one_of(names, constants),
     lambda inner: st.one_of(
+        st.builds("{} {} {}".format, inner, st.sampled_from(["+", "-", "*", "/", "^", "%%", "%in%", "&", "|"]), inner),
         st.builds(
-            "{} {} {}".format,
-            inner,
-            st.sampled_from(["+", "-", "*", "/", "^", "%%", "%in%", "&", "|"]),
-            inner,
-        ),
-        st.builds(
-            "({} {} {})".format,
-            inner.map("({})".format),
-            st.sampled_from(["<", "==", ">="]),
-            inner.map("({})".format),
+            "({} {} {})".format, inner.map("({})".format), st.sampled_from(["<", "==", ">="]), inner.map("({})".format)
         ),
         st.builds("{}{}".format, st.sampled_from("-!"), inner),
         st.builds("pmin({}, {}, na.rm = TRUE)".format, inner, inner),
@@ -39,8 +31,7 @@ formulas = st.recursive(
     max_leaves=4,
 )
 stage_options = st.lists(
-    st.sampled_from(["; family=loglinear", ";select=both", "; when=(x > 1 | z)", "; reference='a b'"]),
-    unique=True,
+    st.sampled_from(["; family=loglinear", ";select=both", "; when=(x > 1 | z)", "; reference='a b'"]), unique=True
 )
 
 
@@ -49,14 +40,11 @@ def specs(draw):
     first = draw(st.integers(0, 20))
     lines = draw(
         st.lists(
-            st.sampled_from(["outcome: -log(y)", "options: goal=min; variance=bootstrap; B=50", "# note"]),
-            unique=True,
+            st.sampled_from(["outcome: -log(y)", "options: goal=min; variance=bootstrap; B=50", "# note"]), unique=True
         )
     )
     for number in range(first, first + draw(st.integers(1, 3))):
-        treatment = draw(
-            st.one_of(formulas.map("trt ~ {}".format), expressions.map(f"trt(t{number}) = ({{}})".format))
-        )
+        treatment = draw(st.one_of(formulas.map("trt ~ {}".format), expressions.map(f"trt(t{number}) = ({{}})".format)))
         bar = draw(st.sampled_from([" | ", "\n  | ", " | # why\n"]))
         lines.append(
             f"stage({number}): "
@@ -98,9 +86,7 @@ def test_a_spec_is_immutable_hashable_and_can_be_pickled():
 
 def test_text_pasted_from_a_document():
     pasted = "\ufeffstage(1):\u00a0blip \u223c I(g == “a\u00a0b”) |\r\n tf ˜ x \u2212 1 | trt ~ x; reference=‘no’\r\n"
-    assert gf.parse(pasted) == gf.parse(
-        'stage(1): blip ~ I(g == "a\u00a0b") | tf ~ x - 1 | trt ~ x; reference="no"'
-    )
+    assert gf.parse(pasted) == gf.parse('stage(1): blip ~ I(g == "a\u00a0b") | tf ~ x - 1 | trt ~ x; reference="no"')
 
 
 def test_formatting_keeps_a_comment_with_its_clause():

@@ -86,9 +86,7 @@ def test_a_change_that_is_not_carried_is_named_with_its_line(before):
 
 
 def test_simulated_vectors_become_columns():
-    script = (
-        "n <- 100; X <- rnorm(n); A <- rbinom(n, 1, 0.5); Y <- X * A + rnorm(n)\nDTRreg(Y, ~X, A ~ X, ~X)"
-    )
+    script = "n <- 100; X <- rnorm(n); A <- rbinom(n, 1, 0.5); Y <- X * A + rnorm(n)\nDTRreg(Y, ~X, A ~ X, ~X)"
     spec, said = warnings_of(gf.from_r, script)
     assert spec == gf.parse("outcome: Y\noptions: variance=none\nstage(1): blip ~ X | tf ~ X | trt(A) ~ X")
     assert "`Y`, `A` and `X`" in said

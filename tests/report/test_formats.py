@@ -31,9 +31,7 @@ class Page(HTMLParser):
 
 @pytest.fixture
 def odd(data):
-    table = data.assign(
-        g=np.resize(["!", *LABELS], 300), a1=np.where(data["a1"], "=2", "<i>"), **{"<u>_$": data["x1"]}
-    )
+    table = data.assign(g=np.resize(["!", *LABELS], 300), a1=np.where(data["a1"], "=2", "<i>"), **{"<u>_$": data["x1"]})
     return gf.fit("stage(1): blip ~ g + `<u>_$` | tf ~ g | trt ~ x1; select=all; keep=~g + `<u>_$`", table)
 
 
@@ -83,9 +81,7 @@ def test_tiny_and_huge_estimates_keep_their_digits(data):
     for unit in (1e-12, 1e12):
         fit = gf.fit(ONE_STAGE, data.assign(x1=data["x1"] * unit))
         (row,) = (line.split() for line in fit.summary().splitlines() if line.startswith("  x1"))
-        assert [float(row[1]), float(row[2])] == pytest.approx(
-            [fit.params.iloc[1], fit.bse.iloc[1]], rel=1e-3, abs=0
-        )
+        assert [float(row[1]), float(row[2])] == pytest.approx([fit.params.iloc[1], fit.bse.iloc[1]], rel=1e-3, abs=0)
 
 
 def test_the_methods_paragraph_says_what_on_whom_and_how(data):

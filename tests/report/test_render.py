@@ -34,11 +34,12 @@ def test_the_example_report_is_one_self_contained_page():
 def test_quoted_numbers_are_the_fits_own(render, data, style):
     fit = gf.fit(TWO_STAGES, data)
     low, high = fit.conf_int().loc[2, "blip", "x2"]
-    prose = "It is `gf main estimate stage=2 term=x2 digits=3`\n(`gf main interval\nstage=2 term=x2 digits=1`) in `gf main nobs stage=1`."
+    prose = (
+        "It is `gf main estimate stage=2 term=x2 digits=3`\n(`gf main interval\nstage=2 term=x2 digits=1`) in "
+        "`gf main nobs stage=1`."
+    )
     output = render(
-        f"{prose}\n\n{BLOCK}\nValue `gf main value digits=2`, and `` `gf main nobs` `` stays.",
-        "--format",
-        style,
+        f"{prose}\n\n{BLOCK}\nValue `gf main value digits=2`, and `` `gf main nobs` `` stays.", "--format", style
     ).stdout
     assert f"It is {fit.params[2, 'blip', 'x2']:.3f}\n({low:.1f} to {high:.1f}) in 300." in output
     assert f"Value {fit.value().regime:.2f}" in output and "`gf main nobs`" in output

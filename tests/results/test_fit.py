@@ -50,12 +50,9 @@ def test_recommendations_and_regrets_follow_from_the_coefficients(data):
     error = np.sqrt(np.einsum("ij,jk,ik->i", rows, covariance, rows))
     advice, people = fit.recommend(new, stage=2), fit.augment().query("stage == 2")
     assert advice.index.equals(new.index)
+    np.testing.assert_allclose(advice[["treatment", "gain", "std_error"]], np.c_[contrast > 0, abs(contrast), error])
     np.testing.assert_allclose(
-        advice[["treatment", "gain", "std_error"]], np.c_[contrast > 0, abs(contrast), error]
-    )
-    np.testing.assert_allclose(
-        people[["blip", "optimal", "regret"]],
-        np.c_[contrast, contrast > 0, ((contrast > 0) - data["a2"]) * contrast],
+        people[["blip", "optimal", "regret"]], np.c_[contrast, contrast > 0, ((contrast > 0) - data["a2"]) * contrast]
     )
     assert fit.glance()["nonregular"][1] == (abs(contrast) < 1.959964 * error).mean()
     assert fit.value().gain == pytest.approx(fit.augment()["regret"].sum() / 300)
@@ -74,9 +71,9 @@ def test_the_recommended_dose_is_the_best_on_a_grid(data, goal):
 
 def test_levels_are_ranked(data):
     fit = gf.fit(KINDS["loglinear arms"], data)
-    scores = pd.Series(
-        {"A": 0, **{level: fit.params[1, f"blip[{level}]"] @ [1, 0.7] for level in "BC"}}
-    ).sort_values(ascending=False)
+    scores = pd.Series({"A": 0, **{level: fit.params[1, f"blip[{level}]"] @ [1, 0.7] for level in "BC"}}).sort_values(
+        ascending=False
+    )
     advice = fit.recommend({"x1": [0.7]}).iloc[0]
     assert advice["ranking"] == " > ".join(scores.index) and advice["treatment"] == scores.index[0]
     assert advice["ratio"] == pytest.approx(np.exp(scores.iloc[0] - scores.iloc[1]))
@@ -99,11 +96,7 @@ def test_the_printed_rule_is_the_fitted_one(data, origin):
 
 def test_outcomes_by_decisions_followed(data):
     fit = gf.fit(TWO_STAGES + "; when=goes_on", data)
-    people = (
-        fit.augment()
-        .assign(followed=lambda rows: rows["treatment"] == rows["optimal"])
-        .groupby("row")["followed"]
-    )
+    people = fit.augment().assign(followed=lambda rows: rows["treatment"] == rows["optimal"]).groupby("row")["followed"]
     expected = data["y"].groupby([people.size(), people.sum()]).agg(["size", "mean", "std"])[::-1]
     np.testing.assert_allclose(fit.value().adherence[["n", "mean", "sd"]], expected)
     assert "optimistic" in repr(fit.value())
@@ -149,14 +142,8 @@ def test_balance_shows_a_confounder_that_the_model_lacks():
     data["a1"] = np.random.default_rng(1).binomial(1, expit(data["x1"] + data["z"]))
     table = gf.fit(ONE_STAGE, data).stage(1).balance().set_index("term")
     arms = data.groupby("a1")["x1"]
-    assert table.loc["x1", "before"] == pytest.approx(
-        arms.mean().diff()[1] / np.sqrt(arms.var(ddof=0).mean())
-    )
-    assert (
-        abs(table.loc["x1", "after"]) < 0.05
-        and table.loc["z", "after"] > 0.5
-        and not table.loc["z", "in_trt"]
-    )
+    assert table.loc["x1", "before"] == pytest.approx(arms.mean().diff()[1] / np.sqrt(arms.var(ddof=0).mean()))
+    assert abs(table.loc["x1", "after"]) < 0.05 and table.loc["z", "after"] > 0.5 and not table.loc["z", "in_trt"]
 
 
 @pytest.mark.parametrize(("added", "parted"), [("a1 * x1^2", True), ("x1^2", False)])

@@ -25,9 +25,7 @@ def direct(data, blip, largest=BLIP, loglinear=False):
         full, y = gf.design_matrix(largest, data).to_numpy(), data["count"].to_numpy()
 
         def equations(theta):
-            return np.c_[b, d[:, None] * full].T @ (
-                y * np.exp(-a * (full @ theta[3:])) - np.exp(b @ theta[:3])
-            )
+            return np.c_[b, d[:, None] * full].T @ (y * np.exp(-a * (full @ theta[3:])) - np.exp(b @ theta[:3]))
 
         theta = root(equations, np.r_[1.5, np.zeros(2 + full.shape[1])], tol=1e-13).x
         eta = b @ theta[:3] + a * (full @ theta[3:])
@@ -64,21 +62,15 @@ def test_a_fit_without_selection_has_its_qic(data):
 )
 def test_the_corrected_criteria(data, criterion, per_trace):
     table = gf.fit(SPEC.format(BLIP), data, select="all", criterion=criterion).stage(2).candidates
-    np.testing.assert_allclose(
-        table[criterion], -2 * table["q"] + table["k"] * per_trace(table["parameters"])
-    )
+    np.testing.assert_allclose(table[criterion], -2 * table["q"] + table["k"] * per_trace(table["parameters"]))
     assert table[criterion].is_monotonic_increasing
 
 
 def test_a_factor_gets_one_joint_wald_test(data):
-    path = (
-        gf.fit(SPEC.format("x2 + site"), data, select="backward", criterion="wald", alpha=0.001).stage(2).path
-    )
+    path = gf.fit(SPEC.format("x2 + site"), data, select="backward", criterion="wald", alpha=0.001).stage(2).path
     *_, psi, variance = direct(data, "x2 + site")
     assert list(path["move"]) == ["start", "drop site"]
-    assert path["p_value"][1] == pytest.approx(
-        chi2.sf(psi[2:] @ np.linalg.solve(variance[2:, 2:], psi[2:]), 2)
-    )
+    assert path["p_value"][1] == pytest.approx(chi2.sf(psi[2:] @ np.linalg.solve(variance[2:, 2:], psi[2:]), 2))
 
 
 @pytest.mark.parametrize("select", ["forward", "backward", "both"])
@@ -102,25 +94,20 @@ def test_marginality_keep_and_candidates(data):
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_selected_spec_refits_to_the_same_numbers(data, kind):
     fit = gf.fit(
-        KINDS[kind].replace("blip ~", "blip ~ w + site +").replace("quad ~ 1", "quad ~ w"),
-        data,
-        select="both",
+        KINDS[kind].replace("blip ~", "blip ~ w + site +").replace("quad ~ 1", "quad ~ w"), data, select="both"
     )
     assert "select" not in str(fit.spec) and "ignore the selection" in fit.summary()
     assert_same_fit(fit, gf.fit(str(fit.spec), data), rtol=1e-6)
 
 
 @pytest.mark.parametrize(
-    "options",
-    [{"select": "all"}, {"select": "forward", "criterion": "qbic"}, {"select": "both", "criterion": "wald"}],
+    "options", [{"select": "all"}, {"select": "forward", "criterion": "qbic"}, {"select": "both", "criterion": "wald"}]
 )
 @pytest.mark.parametrize("seed", range(4))
 def test_the_outcomes_unit_and_the_order_of_rows_and_terms_change_no_choice(options, seed):
     data = trial(120, seed)
     one = gf.fit(SPEC.format(BLIP), data, **options)
-    other = gf.fit(
-        SPEC.format(" + ".join(BLIP.split(" + ")[::-1])), data[::-1], outcome="y * 1e-9", **options
-    )
+    other = gf.fit(SPEC.format(" + ".join(BLIP.split(" + ")[::-1])), data[::-1], outcome="y * 1e-9", **options)
     assert set(one.tidy()["term"]) == set(other.tidy()["term"])
     assert one.stage(2).trace["k_scaled"] == pytest.approx(other.stage(2).trace["k_scaled"])
 
@@ -143,11 +130,7 @@ def test_a_negative_trace_is_shown_and_never_wins():
     spec = f"stage(2): blip ~ {BLIP} | tf ~ 1 | trt(dose) ~ x2; treatment=dose"
     tables = [gf.fit(spec, trial(30, seed), select="all").stage(2).candidates for seed in range(20)]
     negative = pd.concat(tables).query("k < 0")
-    assert (
-        len(negative)
-        and not negative["selected"].any()
-        and set(negative["reason"]) == {"negative trace term"}
-    )
+    assert len(negative) and not negative["selected"].any() and set(negative["reason"]) == {"negative trace term"}
 
 
 def test_too_many_candidates_are_refused(data):

@@ -12,15 +12,11 @@ from tests.support import ONE_STAGE, command, trial
 
 
 @pytest.mark.parametrize(
-    "design",
-    [Counts(30_000), Continuous(30_000, (1, 3), "skewed", 0.5, 0.25), CountsForSelection(30_000, 2)],
-    ids=repr,
+    "design", [Counts(30_000), Continuous(30_000, (1, 3), "skewed", 0.5, 0.25), CountsForSelection(30_000, 2)], ids=repr
 )
 def test_each_design_has_its_stated_truth(design):
     fit = gf.fit(design.spec, design(1))
-    assert (
-        np.abs(fit.params - [design.truth[stage, term] for stage, _, term in fit.params.index]) < 4 * fit.bse
-    ).all()
+    assert (np.abs(fit.params - [design.truth[stage, term] for stage, _, term in fit.params.index]) < 4 * fit.bse).all()
 
 
 @pytest.mark.parametrize(
@@ -37,10 +33,7 @@ def test_counts_have_their_share_of_zeros(design, share):
 @pytest.mark.parametrize("name", ["depression", "clinics"])
 def test_the_packaged_examples_come_from_their_generators(name):
     made = getattr(gf.simulate, name)()
-    assert (
-        made.to_csv(index=False, lineterminator="\n")
-        == (gf.files.packaged("examples") / f"{name}.csv").read_text()
-    )
+    assert made.to_csv(index=False, lineterminator="\n") == (gf.files.packaged("examples") / f"{name}.csv").read_text()
 
 
 def test_a_study_summarises_plain_fits():
@@ -75,10 +68,7 @@ def test_failures_are_counted_and_a_spec_that_always_fails_is_an_error():
 def test_every_printed_figure_has_its_counterpart():
     replication = Replication(2, 1)
     matched = {name: replication.table(name)["paper"].count() for name in TABLES}
-    assert sum(matched.values()) == 768 and [name for name in TABLES if not matched[name]] == [
-        "trace",
-        "criteria",
-    ]
+    assert sum(matched.values()) == 768 and [name for name in TABLES if not matched[name]] == ["trace", "criteria"]
 
 
 def test_selection_rates_agree_with_the_paper():
@@ -90,6 +80,4 @@ def test_selection_rates_agree_with_the_paper():
 
 def test_the_command_writes_a_table_and_the_figure(tmp_path):
     result = command("simulate", "trace", "--runs", 3, "--format", "json", "--figure", tmp_path / "trace.png")
-    assert len(json.loads(result.stdout)) == 12 and (tmp_path / "trace.png").read_bytes().startswith(
-        b"\x89PNG"
-    )
+    assert len(json.loads(result.stdout)) == 12 and (tmp_path / "trace.png").read_bytes().startswith(b"\x89PNG")

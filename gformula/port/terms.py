@@ -1,0 +1,50 @@
+"""What DTRreg makes of a stage's own treatment, and of a removed intercept, in `blip.mod` and `tf.mod`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from gformula.language.deparse import deparse
+from gformula.language.formula import Formula
+from gformula.language.nodes import Node, Number, chain
+from gformula.language.spec import Stage
+
+Terms = list[list[Node]]
+"""Each term's variables. An empty term is the intercept."""
+
+
+def without_treatment(stage: Stage, first_generation: bool, is_dose: bool, remarks: list[str]) -> Stage:
+    """In a dose's blip the treatment marks the squared terms. 2.x joins `tf` and the blip in one formula."""
+    (blip, marked), (free, treated) = (_split(formula, stage.treatment) for formula in (stage.blip, stage.tf))
+    written = blip
+    if not first_generation:
+        if [] not in blip or [] not in free:
+            remarks.append(
+                "DTRreg 2.x gives the blip and `tf` an intercept even where the script removes it, so this does too."
+            )
+        if treated:
+            remarks.append(
+                "Terms of `tf.mod` with the stage's own treatment are in the blip, where DTRreg 2.x counts them."
+            )
+        if treated or [] not in free:
+            stage = replace(stage, tf=_formula([[], *free]))
+        blip = blip + treated + [[]] * ([] not in blip)
+    if marked and is_dose:
+        return replace(stage, blip=_formula(blip), quad=_formula(marked))
+    return replace(stage, blip=_formula(blip + marked)) if marked or blip != written else stage
+
+
+def _split(formula: Formula, treatment: Node) -> tuple[Terms, Terms]:
+    """The terms without the treatment, and what is left of those with it."""
+    expansion, marks = formula.expansion, {deparse(treatment), f"I({deparse(treatment)})"}
+    plain: Terms = [[]] * expansion.intercept
+    marked: Terms = []
+    for term in expansion.written:
+        rest = [expansion.variables[label] for label in term if label not in marks]
+        (plain if len(rest) == len(term) else marked).append(rest)
+    return plain, marked
+
+
+def _formula(terms: Terms) -> Formula:
+    written = list(dict.fromkeys(chain(term, ":") for term in terms if term))
+    return Formula(chain((written or [Number(1)]) if [] in terms else [Number(0), *written], "+"))

@@ -1,0 +1,211 @@
+"""Speed as ratios within one run, on one thread. Needs the `test` extra, on Linux or macOS.
+
+python tests/benchmarks/run.py [peers] [batches] [scaling] [startup]
+"""
+
+import os
+
+os.environ |= dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+from delicatessen import MEstimator
+from delicatessen.estimating_equations import ee_gestimation_snmm
+
+import gformula as gf
+from gformula.files import packaged
+from gformula.simulate import Continuous
+
+HERE = Path(__file__).parent
+SPEC = Continuous().spec
+# A child's peak memory starts at its parent's, so a small process stands between.
+LAUNCHER = (
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); print('', "
+    "resource.getrusage(-1).ru_maxrss)"
+)
+
+
+def fastest(*jobs, repeats=5):
+    """The least time of each. They take turns, so that a slow spell of the machine hits all."""
+    times = np.empty((repeats, len(jobs)))
+    for repeat, place in np.ndindex(times.shape):
+        start = time.perf_counter()
+        jobs[place]()
+        times[repeat, place] = time.perf_counter() - start
+    return times.min(axis=0)
+
+
+def fitting(spec, data, **options):
+    parsed = gf.parse(spec)
+    return lambda: gf.fit(parsed, data, **options).tidy()
+
+
+def in_process(program, data, model, repeats):
+    """Seconds, the first estimate, and the whole process's peak memory in MB."""
+    with tempfile.NamedTemporaryFile() as file:
+        for column in data:
+            data[column].to_numpy(float).tofile(file)
+        file.flush()
+        arguments = [*program, file.name, len(data), model, repeats, *data]
+        output = subprocess.check_output([sys.executable, "-c", LAUNCHER, *map(str, arguments)], text=True)
+    seconds, estimate, peak = map(float, output.split()[-3:])
+    return seconds, estimate, peak / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def ours(data, spec, repeats):
+    return in_process([sys.executable, HERE / "ours.py"], data, spec, repeats)
+
+
+def row(job, value, against, unit="ms"):
+    scale = 1000 if unit == "ms" else 1
+    print(
+        f"| {job} | {value * scale:,.1f} {unit} | {against * scale:,.1f} {unit} | {against / value:,.2f} |", flush=True
+    )
+
+
+def statsmodels_bootstrap(data, count):
+    """The same estimator as a statsmodels user would write it, refitted on each resample."""
+    random = np.random.default_rng(1)
+    first, second = (gf.design_matrix(" + ".join(f"x{j}{k}" for k in "123"), data).to_numpy() for j in "12")
+    free = np.c_[first, first[:, 1:] * data[["a1"]].to_numpy(), second[:, 1:]]
+    a1, a2, outcome = (data[name].to_numpy(float) for name in ("a1", "a2", "y"))
+    for _ in range(count):
+        rows = random.integers(len(data), size=len(data))
+        y = outcome[rows]
+        for a, blip, tf in ((a2[rows], second[rows], free[rows]), (a1[rows], first[rows], first[rows])):
+            instruments = np.c_[tf, (a - sm.Logit(a, blip).fit(disp=0).predict())[:, None] * blip]
+            contrast = blip @ np.linalg.solve(instruments.T @ np.c_[tf, a[:, None] * blip], instruments.T @ y)[-4:]
+            y = y + ((contrast > 0) - a) * contrast
+
+
+def peers():
+    """Job, gformula, the other, and the other over gformula"""
+    version = ["Rscript", "-e", "stopifnot(packageVersion('DTRreg') >= '2.0')"]
+    has_dtrreg = shutil.which("Rscript") and subprocess.run(version, capture_output=True).returncode == 0
+    jobs = [(1000, "sandwich", 200, 40), (10**6, "sandwich", 5, 1), (1000, "bootstrap", 10, 1)]
+    for n, variance, our_repeats, their_repeats in jobs if has_dtrreg else ():
+        data = Continuous(n)(1)
+        mine = ours(data, SPEC + "options: variance=bootstrap" * (variance == "bootstrap"), our_repeats)
+        theirs = in_process(["Rscript", HERE / "dtrreg.R"], data, variance, their_repeats)
+        np.testing.assert_allclose(mine[1], theirs[1], rtol=1e-6)
+        row(f"DTRreg: n = {n:,}, {variance}", mine[0], theirs[0])
+        if n > 1000:
+            row(f"DTRreg: n = {n:,}, peak memory", mine[2], theirs[2], "MB")
+    if not has_dtrreg:
+        print("DTRreg 2.x is not installed in R, so it is not timed.", file=sys.stderr)
+    data = Continuous(1000)(1)
+    design = gf.design_matrix("x21 + x22 + x23", data).to_numpy()
+
+    def delicatessen():
+        MEstimator(
+            lambda theta: ee_gestimation_snmm(theta, data["y"], data["a2"], design, design), [0.0] * 8
+        ).estimate()
+
+    one_stage = "stage(2): blip ~ x21 + x22 + x23 | tf ~ 0 | trt ~ x21 + x22 + x23"
+    row("delicatessen: one stage, n = 1,000", *fastest(fitting(one_stage, data), delicatessen, repeats=30))
+    resampled = fitting(SPEC, data, variance="bootstrap")
+    row(
+        "statsmodels loop: bootstrap, n = 1,000",
+        *fastest(resampled, lambda: statsmodels_bootstrap(data, 1000), repeats=3),
+    )
+
+
+def batches():
+    """Job, its time, the yardstick's, and the yardstick over the job"""
+    design = gf.simulate.CountsForSelection(1000, 2)
+    counts, full = design(1), design.stage(1, 3) + design.stage(2, 3)
+    both = (
+        fitting(full.replace("loglinear", family), counts, variance="bootstrap") for family in ("linear", "loglinear")
+    )
+    row("Linear bootstrap against log-linear", *fastest(*both))
+    clinics = gf.simulate.clinics(n=1000)
+    kinds = {
+        "a dose": "blip ~ response | quad ~ 1 | tf ~ response | trt(dose) ~ response",
+        "three levels": "blip ~ severity | tf ~ severity | trt(therapy) ~ severity; treatment=multi",
+        "dWOLS": 'blip ~ severity | tf ~ severity | trt(therapy == "drug") ~ severity; method=dwols',
+    }
+    for name, model in kinds.items():
+        spec = f"outcome: score\nstage(1): {model}"
+        batched, single = fastest(
+            fitting(spec, clinics, variance="bootstrap"), fitting(spec, clinics, variance="none"), repeats=10
+        )
+        row(f"Bootstrap of {name} against 1,000 fits", batched, 1000 * single)
+    wide, terms = many_columns(10_000, 12)
+    spec = f"stage(1): blip ~ {terms} | tf ~ {terms} | trt ~ {terms}"
+    search, single = fastest(
+        lambda: gf.fit(spec, wide, select="all").stage(1).candidates, fitting(spec, wide), repeats=10
+    )
+    row("4,096 subsets, n = 10,000, against 100 fits", search, 100 * single)
+
+
+def many_columns(n, count):
+    random = np.random.default_rng(1)
+    table = pd.DataFrame(random.normal(size=(n, count))).add_prefix("x")
+    terms, a1 = " + ".join(table), random.binomial(1, 1 / (1 + np.exp(-table["x0"])))
+    return table.assign(a1=a1, y=random.normal(a1 * (1 + table["x1"]))), terms
+
+
+def many_stages(count, n=100_000):
+    random, columns, y = np.random.default_rng(1), {}, 0
+    for j in range(1, count + 1):
+        x = columns[f"x{j}"] = random.normal(size=n)
+        a = columns[f"a{j}"] = random.binomial(1, 1 / (1 + np.exp(-x)))
+        y = y + a * (1 + x)
+    spec = "\n".join(f"stage({j}): blip ~ x{j} | tf ~ x{j} | trt ~ x{j}" for j in range(1, count + 1))
+    return pd.DataFrame(columns).assign(y=random.normal(y)), spec
+
+
+def scaling():
+    """Job, the smaller, the larger, and the larger over the smaller"""
+    wide, terms = many_columns(50_000, 60)
+    model = f"stage(1): blip ~ {terms} | tf ~ {terms} | trt ~ {terms}"
+    resampled = "; variance=bootstrap; B="
+    pairs = {
+        "1 and 10 million rows": ((Continuous(n)(1), SPEC, 3) for n in (10**6, 10**7)),
+        "2 and 20 stages, n = 100,000": ((*many_stages(count), 7) for count in (2, 20)),
+        "B = 1,000 and 10,000, n = 1,000": (
+            (Continuous(1000)(1), f"{SPEC.strip()}{resampled}{count}", 3) for count in (1000, 10_000)
+        ),
+        "B = 20 and 200, 122 parameters, n = 50,000": ((wide, f"{model}{resampled}{count}", 1) for count in (20, 200)),
+    }
+    for name, jobs in pairs.items():
+        small, large = (ours(*job) for job in jobs)
+        row(f"{name}: time", small[0], large[0])
+        row(f"{name}: peak memory", small[2], large[2], "MB")
+
+
+def startup():
+    """Job, its time, the yardstick's, and the yardstick over the job"""
+
+    def running(*arguments):
+        return lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+
+    files = [packaged("examples") / f"nhefs.{suffix}" for suffix in ("gf", "csv")]
+    dependencies = running("-c", "import click, formulaic, lark, numpy, pandas")
+    row(
+        "`--help` against `import pandas`",
+        *fastest(running("-m", "gformula", "--help"), running("-c", "import pandas"), repeats=15),
+    )
+    row(
+        "`fit` of NHEFS against importing its dependencies",
+        *fastest(running("-m", "gformula", "fit", *files), dependencies, repeats=15),
+    )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    groups = {group.__name__: group for group in (peers, batches, scaling, startup)}
+    for name in sys.argv[1:] or groups:
+        print(f"\n{groups[name].__doc__}")
+        groups[name]()
