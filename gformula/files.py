@@ -7,7 +7,7 @@ import os
 import secrets
 from pathlib import Path
 
-from gformula.errors import GFormulaError
+from gformula.errors import GFormulaError, warn
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -55,7 +55,10 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str,
 
 
 def read_text(path: str | os.PathLike[str]) -> str:
-    return decode(read_bytes(path), str(path))[0]
+    text, encoding = decode(read_bytes(path), str(path))
+    if encoding == GUESSED_ENCODING:
+        warn(f"{path} is not UTF-8, so {encoding} was guessed. If its letters look wrong, save it as UTF-8.")
+    return text
 
 
 def write_whole(path: str | os.PathLike[str], content: str | bytes) -> None:

@@ -9,7 +9,7 @@ from gformula.design.values import Value, level_counts
 from gformula.errors import GFormulaError, counted, listing
 
 _NUMBER = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*")
-_DRESSED_NUMBER = re.compile(r"\s*[<>$£€]?\s*[+\-\u2212]?[\d.,' ]*\d\s*%?\s*")
+_DRESSED_NUMBER = re.compile(r"[\s(<>=≤≥~$£€+\-\u2212]*[\d.,' ]*\d\D{0,10}")
 _MOST_NUMBERED_LEVELS = 10
 
 

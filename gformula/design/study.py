@@ -40,6 +40,18 @@ def _rows(mask: Array, included: Array) -> Rows:
 
 def prepare(spec: Spec, designs: Designs) -> Study:
     sample = choose_sample(spec, designs.whole)
+    try:
+        return _study(spec, sample, designs)
+    except GFormulaError as error:
+        if all(count.dropped <= count.used for count in map(sample.headcount, range(len(spec.stages)))):
+            raise
+        # With most rows gone, their loss is the likelier cause.
+        raise GFormulaError(
+            " ".join([error.message, *(f"The fit {text}" for text in sample.warnings)]), error.span
+        ) from None
+
+
+def _study(spec: Spec, sample: Sample, designs: Designs) -> Study:
     designs.warnings, designs.notes = [*cautions(spec), *sample.warnings], _change_score_notes(spec)
     people, complete = designs.scope(sample.included), sample.complete[-1]
     dropouts = _dropouts(spec, sample, designs) if spec.settings[0].weighs_missing else ()

@@ -43,11 +43,12 @@ def axes(ax: Axes | None, title: str, x: str, y: str = "") -> Axes:
 def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str], title: str = "") -> None:
     ax.legend(
         handles,
-        [literal(label) for label in labels],
+        [literal(label, 18) for label in labels],
         title=literal(title) or None,
         fontsize="small",
-        framealpha=0.8,
-        edgecolor="none",
+        frameon=False,
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
     )
 
 

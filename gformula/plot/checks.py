@@ -11,7 +11,6 @@ from gformula.regime import Fit
 from gformula.report.words import CRITERIA
 from gformula.results import diagnostics
 from gformula.results.selection import Choice
-from gformula.results.tables import propensity
 
 _CANDIDATES_SHOWN = 12
 _MOST_POINTS = 1500
@@ -44,14 +43,16 @@ def qic(fit: Fit, *, stage: int | None = None, ax: Axes | None = None) -> Axes:
 
 
 def overlap(fit: Fit, *, stage: int | None = None, ax: Axes | None = None) -> Axes:
-    """Propensities by the treatment given. Of several levels, each person's chance of the one that they got."""
+    """Propensities by the treatment given. Of several levels, each person's smallest."""
     one = fit._analysis.stage(stage)
-    names, values = list(diagnostics.propensities(one)), propensity(one)
-    ax = canvas.axes(
-        ax, f"Stage {one.number}: overlap", names[0] if len(names) == 1 else "P(the treatment given)", "People"
+    chances = diagnostics.propensities(one)
+    label = next(iter(chances)) if len(chances) == 1 else "Probability of the person's least likely treatment"
+    ax, values = (
+        canvas.axes(ax, f"Stage {one.number}: overlap", label, "People"),
+        np.min(list(chances.values()), axis=0),
     )
     groups = diagnostics.treatment_groups(one)
-    bins = np.histogram_bin_edges(values, 25, (0, 1) if one.design.arms.labels else None)
+    bins = np.histogram_bin_edges(values, 25, (0, 1 / len(chances)) if one.design.arms.labels else None)
     width = (bins[1] - bins[0]) / len(groups)
     bars = [
         ax.bar(

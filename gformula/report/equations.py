@@ -49,7 +49,7 @@ def _legend(spec: Spec) -> str:
         text += " Of several, each level k but the reference 0 has its own coefficients."
     if len(spec.stages) > 1:
         later = "at its best" if spec.shared("target") == "regime" else "at the reference"
-        text += f" The pseudo-outcome ỹ is {deparse(spec.outcome)} with all later treatment {later}."
+        text += f" A tilde marks the pseudo-outcome, which is {deparse(spec.outcome)} with all later treatment {later}."
     return text
 
 

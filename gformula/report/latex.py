@@ -83,7 +83,7 @@ def _block(block: Heading | Paragraph | Table | Code | Equation) -> str:
 
 
 def _flush(content: str) -> str:
-    return rf"{{\raggedright\noindent {content}\par}}"
+    return rf"{{\raggedright\noindent {content}\par}}\smallskip"
 
 
 def _table(table: Table) -> str:
@@ -99,7 +99,7 @@ def _table(table: Table) -> str:
         "r" if right else r"p{0.3\linewidth}" if width > _LONG_CELL else "l"
         for right, width in zip(table.numeric, longest)
     )
-    size = r"\footnotesize" if sum(longest) > 55 else r"\small"
+    size = r"\footnotesize\setlength{\tabcolsep}{3pt}" if sum(longest) > 55 else r"\small"
     lines = [
         rf"\begin{{center}}{size}",
         rf"\begin{{tabular}}{{{columns}}}",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -45,8 +45,8 @@ def percent(level: float) -> str:
     return f"{100 * level:.10g}%"
 
 
-def frame_table(frame: pd.DataFrame, decimals: int | None = None) -> Table:
-    columns = [_cells(frame[name], decimals) for name in frame.columns]
+def frame_table(frame: pd.DataFrame, decimals: int | None = None, but: Mapping[str, int] | None = None) -> Table:
+    columns = [_cells(frame[name], (but or {}).get(name, decimals)) for name in frame.columns]
     numeric = tuple(frame[name].dtype.kind in "fiu" for name in frame.columns)
     return Table(tuple(map(str, frame.columns)), tuple(zip(*columns)), numeric)
 

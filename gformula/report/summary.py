@@ -110,12 +110,11 @@ def _selection(choice: Choice) -> list[Block]:
         first, *moves = choice.path().itertuples()
         text += f". From {first.blip}: {', '.join(str(step.move) for step in moves) or 'no move'}"
     decimals = numbers.decimals_for([float(shown["k"].abs().min())], 3)
-    scaled = [numbers.fixed(value, 1) for value in shown["k_scaled"]]
-    shown = shown.assign(k_scaled=scaled).drop(columns=["reason"] * (not shown["reason"].any()))
-    names = {"q": "Q", "k": "K", "parameters": "size", "k_scaled": "K/variance", "delta": "from best", **words.CRITERIA}
-    ranked = numbers.frame_table(shown.rename(columns=names), decimals)
-    numeric = tuple(right or name == names["k_scaled"] for right, name in zip(ranked.numeric, ranked.header))
-    blocks: list[Block] = [Paragraph(f"{text}.", "Selection"), Table(ranked.header, ranked.rows, numeric)]
+    shown = shown.assign(blip=shown["blip"] + np.where(shown["selected"], " (chosen)", ""))
+    shown = shown.drop(columns=["selected", *["reason"] * (not shown["reason"].any())])
+    names = {"q": "Q", "k": "K", "parameters": "size", "k_scaled": "scaled K", "delta": "from best", **words.CRITERIA}
+    ranked = numbers.frame_table(shown.rename(columns=names), decimals, {"scaled K": 1})
+    blocks: list[Block] = [Paragraph(f"{text}.", "Selection"), ranked]
     if choice.analysis.replicates and choice.offered:
         shares = ", ".join(f"{term} in {share:.0%}" for term, share, _ in choice.inclusion().itertuples(index=False))
         blocks.append(Paragraph(f"{shares} of replicates.", "Chosen"))
