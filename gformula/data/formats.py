@@ -46,7 +46,9 @@ def read(kind: str, content: bytes, reading: Reading) -> pd.DataFrame:
     except Exception as error:
         # These libraries raise many types for a damaged file.
         reason = str(error).strip().split("\n")[0][:200] or type(error).__name__
-        raise reading.error(f"this is not a readable {kind} file ({reason}). Save it again, or as CSV.") from None
+        raise reading.error(
+            f"this is not a readable {kind} file ({reason}). Save the table again on its own, or as CSV."
+        ) from None
 
 
 def _one_of(names: list[str], asked: str | None, what: str, reading: Reading) -> str:
@@ -77,17 +79,18 @@ def _arrow(module: Any, content: bytes, reading: Reading) -> pd.DataFrame:
 
 
 def _r(rdata: Any, content: bytes, reading: Reading) -> pd.DataFrame:
+    """A workspace's other objects are not converted: the library fails on some, such as functions."""
+    parsed = rdata.parser.parse_data(content)
+    convert = rdata.conversion.SimpleConverter(default_encoding=parsed.extra.encoding or "utf-8").convert
+    objects, entry = {"the file's": parsed.object}, parsed.object
+    while entry.info.type.name == "LIST":
+        objects[str(convert(entry.tag))], entry = entry.value
     with warnings.catch_warnings():
         # It warns of every class that it reads as the plain vector or data frame beneath, such as a tibble.
         warnings.simplefilter("ignore")
-        loaded = rdata.conversion.convert(
-            rdata.parser.parse_data(content), default_encoding=reading.encoding or "utf-8"
-        )
-    if not isinstance(loaded, pd.DataFrame):
-        objects = loaded if isinstance(loaded, dict) else {}
-        tables = {str(name): value for name, value in objects.items() if isinstance(value, pd.DataFrame)}
-        loaded = tables[_one_of(list(tables), reading.object_name, "object", reading)]
-    frame: pd.DataFrame = loaded
+        lists = {name: found for name, found in objects.items() if found.info.type.name == "VEC" and found.attributes}
+        tables = [name for name, found in lists.items() if "data.frame" in convert(found.attributes).get("class", ())]
+        frame: pd.DataFrame = convert(objects[_one_of(tables, reading.object_name, "object", reading)])
     if list(frame.index) == list(range(1, len(frame) + 1)):
         frame.index = pd.RangeIndex(len(frame))
     return frame

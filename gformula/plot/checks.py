@@ -47,10 +47,8 @@ def overlap(fit: Fit, *, stage: int | None = None, ax: Axes | None = None) -> Ax
     one = fit._analysis.stage(stage)
     chances = diagnostics.propensities(one)
     label = next(iter(chances)) if len(chances) == 1 else "Probability of the person's least likely treatment"
-    ax, values = (
-        canvas.axes(ax, f"Stage {one.number}: overlap", label, "People"),
-        np.min(list(chances.values()), axis=0),
-    )
+    ax = canvas.axes(ax, f"Stage {one.number}: overlap", label, "People")
+    values = np.min(list(chances.values()), axis=0)
     groups = diagnostics.treatment_groups(one)
     bins = np.histogram_bin_edges(values, 25, (0, 1 / len(chances)) if one.design.arms.labels else None)
     width = (bins[1] - bins[0]) / len(groups)
