@@ -55,7 +55,7 @@ class Workers:
 
     @contextmanager
     def _results(self, job: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterator[Iterator[Any]]:
-        if self.n_jobs in (None, 1) and self.scheduler is None and "joblib" not in sys.modules:
+        if self.scheduler is None and (self.n_jobs == 1 or (self.n_jobs is None and "joblib" not in sys.modules)):
             yield map(job, tasks)
             return
         import joblib

@@ -37,6 +37,12 @@ def test_a_bootstrap_equals_the_serial_one(client, tmp_path):
     assert result.stdout == serial.to_json()
 
 
+def test_a_study_of_bootstraps_equals_the_serial_one(client):
+    spec = f"options: variance=bootstrap; B=20; interval=normal\n{TWO_STAGES}"
+    spread, serial = (gf.simulate.study(partial(trial, 200), spec, 20, scheduler=where) for where in (client, None))
+    pd.testing.assert_frame_equal(spread.estimates, serial.estimates, check_exact=True)
+
+
 def test_the_data_reach_each_worker_once(client, tmp_path):
     class Data:
         def __init__(self):

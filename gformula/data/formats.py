@@ -80,14 +80,14 @@ def _arrow(module: Any, content: bytes, reading: Reading) -> pd.DataFrame:
 
 def _r(rdata: Any, content: bytes, reading: Reading) -> pd.DataFrame:
     """A workspace's other objects are not converted: the library fails on some, such as functions."""
-    parsed = rdata.parser.parse_data(content)
-    convert = rdata.conversion.SimpleConverter(default_encoding=parsed.extra.encoding or "utf-8").convert
-    objects, entry = {"the file's": parsed.object}, parsed.object
-    while entry.info.type.name == "LIST":
-        objects[str(convert(entry.tag))], entry = entry.value
     with warnings.catch_warnings():
         # It warns of every class that it reads as the plain vector or data frame beneath, such as a tibble.
         warnings.simplefilter("ignore")
+        parsed = rdata.parser.parse_data(content)
+        convert = rdata.conversion.SimpleConverter(default_encoding=parsed.extra.encoding or "utf-8").convert
+        objects, entry = {"table": parsed.object}, parsed.object
+        while entry.info.type.name == "LIST":
+            objects[str(convert(entry.tag))], entry = entry.value
         lists = {name: found for name, found in objects.items() if found.info.type.name == "VEC" and found.attributes}
         tables = [name for name, found in lists.items() if "data.frame" in convert(found.attributes).get("class", ())]
         frame: pd.DataFrame = convert(objects[_one_of(tables, reading.object_name, "object", reading)])

@@ -69,6 +69,7 @@ class _Search:
         self.seen: dict[int, Candidate] = {}
         self.scored: dict[int, tuple[Candidate, Scores | None, int]] = {}
         self.term_of_column = np.concatenate(space.term_of_column)
+        self.block_starts = np.cumsum([0, *map(len, space.term_of_column[:-1])])
         self.coordinates = block_diagonal([block.from_design for block in blocks])
 
     def _included(self, models: Sequence[int]) -> Array:
@@ -80,13 +81,14 @@ class _Search:
         return included
 
     def _rotations(self, models: Sequence[int]) -> tuple[Array, Array]:
-        """A candidate with collinear columns gets no coordinates, and so counts as singular."""
+        """A candidate with collinear columns, or with none in some block, gets no coordinates, and so counts as singular."""
         included, size = self._included(models), self.engine.size
         counts = included.sum(axis=1)
         first = np.argsort(~included, axis=1, kind="stable")[:, :size]
         columns = self.coordinates[:, first].transpose(1, 0, 2)
         rotations, triangles = np.linalg.qr(columns)
         used = np.arange(size) < counts[:, None]
+        used &= np.logical_or.reduceat(included, self.block_starts, axis=1).all(axis=1, keepdims=True)
         if size < len(self.term_of_column):
             lengths = np.abs(triangles.diagonal(axis1=1, axis2=2))
             repeated = lengths <= 10 * ALIASED * np.linalg.norm(columns, axis=1)

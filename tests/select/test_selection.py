@@ -133,6 +133,11 @@ def test_a_negative_trace_is_shown_and_never_wins():
     assert len(negative) and not negative["selected"].any() and set(negative["reason"]) == {"negative trace term"}
 
 
+def test_a_blip_without_an_intercept_keeps_a_term(data):
+    fit = gf.fit("stage(2): blip ~ 0 + w | quad ~ 1 | tf ~ x2 | trt(dose) ~ x2; select=forward", data)
+    assert gf.parse(str(fit.spec)).stages[0].blip.text == "0 + w"
+
+
 def test_too_many_candidates_are_refused(data):
     spec = SPEC.format(" + ".join(f"sin({k} * z)" for k in range(1, 18)))
     with pytest.raises(gf.GFormulaError, match="Go stepwise"):
