@@ -10,6 +10,8 @@ import pytest
 import gformula as gf
 from tests.support import ONE_STAGE, TWO_STAGES, command
 
+IDENTIFIERS = ("007", "7", "1.10", "1.1", "010")
+
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, data, monkeypatch):
@@ -45,16 +47,12 @@ def test_the_outputs_suffix_chooses_the_format(folder, name, mark):
 
 
 def test_recommend(data):
-    data[["family", "x2", "a1"]][:5].to_csv("new.csv", index=False)
-    table = pd.read_csv(
-        io.StringIO(
-            command(
-                "recommend", "model.gf", "trial.csv", "new.csv", "--stage", 2, "--id", "family", "--format", "csv"
-            ).stdout
-        )
-    )
+    data[["x2", "a1"]][:5].assign(family=list(IDENTIFIERS)).to_csv("new.csv", index=False)
+    options = ("--stage", 2, "--id", "family", "--format", "csv")
+    printed = command("recommend", "model.gf", "trial.csv", "new.csv", *options).stdout
+    table = pd.read_csv(io.StringIO(printed), dtype={"family": str})
     pd.testing.assert_frame_equal(table.iloc[:, 3:], gf.fit(TWO_STAGES, data).recommend(data[:5], stage=2))
-    assert list(table["family"]) == list(data["family"][:5])
+    assert tuple(table["family"]) == IDENTIFIERS
 
 
 def test_check_and_fmt(folder):

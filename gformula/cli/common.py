@@ -62,6 +62,7 @@ reading_options = _together(
     click.option("--delimiter", help="One character, or tab."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
     click.option("--header", type=int, help="The line of the column names."),
+    click.option("--text", multiple=True, metavar="COLUMN", help="Keep this column as text, as for 007."),
     click.option("--na", multiple=True, metavar="CODE", help="A further code for missing, such as -99."),
     click.option(
         "--labels", type=click.Choice(["trim", "merge", "keep"]), default="trim", help="merge ignores case and spaces."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -94,17 +95,17 @@ def recommend(
     import pandas as pd
 
     from gformula.data.read import read_data
-    from gformula.design.table import Table
-    from gformula.language.nodes import Name
     from gformula.report import export, numbers
 
-    new = read_data(
-        newdata, **(options | {"sheet": None, "object": None, "header": None} if newdata != data else options)
-    )
+    options |= {} if newdata == data else {"sheet": None, "object": None, "header": None, "text": ()}
+    new = read_data(newdata, **options)
     number = result._analysis.stage(stage).number
     if stage is None and len(result.spec.stages) > 1:
         click.echo(f"note: these are for stage {number}. Choose another with `--stage`.", err=True)
-    copied = {name: Table(new).series(Name(name)).array for name in identifiers}
+    options["text"] = identifiers
+    with warnings.catch_warnings(action="ignore"):
+        as_typed = read_data(newdata, **options) if identifiers else new
+    copied = {name: as_typed[name].array for name in identifiers}
     lead = pd.DataFrame({"row": range(1, len(new) + 1), **copied, "stage": number})
     table = pd.concat([lead, result.recommend(new, number).reset_index(drop=True)], axis=1)
     others = {"json": lambda: export.json_text(export.records(table)), "csv": lambda: export.csv_text(table)}

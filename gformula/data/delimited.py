@@ -89,7 +89,7 @@ def _rows(text: str, delimiter: str, reading: Reading) -> list[Row]:
 def _fast(text: str, delimiter: str, reading: Reading) -> pd.DataFrame | None:
     """None at any sign that the file is not a header and its rows."""
     first = _first_rows(text, delimiter)[:2]
-    if reading.header or reading.decimal or len(first) < 2 or len(first[0]) != len(first[1]):
+    if reading.header or reading.decimal or reading.text or len(first) < 2 or len(first[0]) != len(first[1]):
         return None
     names = first[0]
     if filled(names[1:]) < len(names) - 1 or any(map(is_number, names)) or f'{delimiter} "' in text:

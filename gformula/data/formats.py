@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from gformula.data.frames import from_arrow
@@ -84,7 +85,9 @@ def _r(rdata: Any, content: bytes, reading: Reading) -> pd.DataFrame:
         # It warns of every class that it reads as the plain vector or data frame beneath, such as a tibble.
         warnings.simplefilter("ignore")
         parsed = rdata.parser.parse_data(content)
-        convert = rdata.conversion.SimpleConverter(default_encoding=parsed.extra.encoding or "utf-8").convert
+        usual = rdata.conversion.DEFAULT_CLASS_MAP
+        classes = {**usual, "data.frame": lambda columns, attributes: usual["data.frame"](_flat(columns), attributes)}
+        convert = rdata.conversion.SimpleConverter(classes, default_encoding=parsed.extra.encoding or "utf-8").convert
         objects, entry = {"table": parsed.object}, parsed.object
         while entry.info.type.name == "LIST":
             objects[str(convert(entry.tag))], entry = entry.value
@@ -94,6 +97,18 @@ def _r(rdata: Any, content: bytes, reading: Reading) -> pd.DataFrame:
     if list(frame.index) == list(range(1, len(frame) + 1)):
         frame.index = pd.RangeIndex(len(frame))
     return frame
+
+
+def _flat(columns: dict[str, Any]) -> dict[str, Any]:
+    """A column of R's may be a matrix, as `scale()` makes it. One with more columns becomes `x.1`, `x.2`."""
+    flat = {}
+    for name, column in columns.items():
+        if getattr(column, "ndim", 1) != 2:
+            flat[name] = column
+        else:
+            parts = np.asanyarray(column).T
+            flat |= {f"{name}.{place}" if len(parts) > 1 else name: part for place, part in enumerate(parts, 1)}
+    return flat
 
 
 def _readstat(function: str, pyreadstat: Any, content: bytes, reading: Reading) -> pd.DataFrame:

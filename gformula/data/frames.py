@@ -18,9 +18,13 @@ def as_frame(data: Any) -> pd.DataFrame:
         from gformula.data.read import read_data
 
         return read_data(data)
-    if isinstance(data, Mapping):
+    if isinstance(data, pd.Series) and data.index.inferred_type == "string":
+        data = data.to_dict()
+    if isinstance(data, Mapping) and all(map(pd.api.types.is_scalar, data.values())):
+        data = [data]
+    if isinstance(data, Mapping) or (isinstance(data, list) and all(isinstance(row, Mapping) for row in data)):
         try:
-            return pd.DataFrame(dict(data))
+            return pd.DataFrame(dict(data) if isinstance(data, Mapping) else data)
         except ValueError as error:
             raise GFormulaError(f"these columns do not make a table: {error}.") from None
     import narwhals as nw

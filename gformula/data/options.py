@@ -19,6 +19,7 @@ class Reading:
     decimal: str | None = None
     header: int | None = None
     na: tuple[str, ...] = ()
+    text: tuple[str, ...] = ()
     labels: str = "trim"
     duplicates: str = "error"
     value_labels: bool = True

@@ -16,7 +16,7 @@ from gformula.data.delimited import read_delimited
 from gformula.data.layout import unique_names
 from gformula.data.options import Reading
 from gformula.data.text_columns import tidy_labels
-from gformula.errors import GFormulaError, warn
+from gformula.errors import GFormulaError, did_you_mean, warn
 from gformula.files import read_bytes
 
 _URL = re.compile(r"[A-Za-z][\w+.-]+://")
@@ -32,6 +32,7 @@ def read_data(
     decimal: str | None = None,
     header: int | None = None,
     na: str | Sequence[str] = (),
+    text: str | Sequence[str] = (),
     labels: str = "trim",
     duplicates: str = "error",
     value_labels: bool = True,
@@ -40,12 +41,26 @@ def read_data(
     if _URL.match(os.fspath(path)):
         raise GFormulaError(f"`{path}` is a URL, and data must be a local file. Download it first.")
     codes = tuple(map(str, [na] if isinstance(na, str | int | float) else na))
+    texts = (text,) if isinstance(text, str) else tuple(text)
     delimiter = "\t" if delimiter in ("tab", "\\t") else delimiter
     reading = Reading(
-        Path(path).name, sheet, object, encoding, delimiter, decimal, header, codes, labels, duplicates, value_labels
+        Path(path).name,
+        sheet,
+        object,
+        encoding,
+        delimiter,
+        decimal,
+        header,
+        codes,
+        texts,
+        labels,
+        duplicates,
+        value_labels,
     )
     frame = _frame(read_bytes(path), reading)
     frame.columns = pd.Index(unique_names([str(name) for name in frame.columns], reading))
+    if absent := [name for name in texts if name not in frame]:
+        raise reading.error(f"there is no column `{absent[0]}`.{did_you_mean(absent[0], frame.columns)}")
     for name, column in frame.items():
         if column.dtype.kind in "fiu" and codes:
             frame[name] = column.mask(column.isin(pd.to_numeric(pd.Series(codes), errors="coerce")))
@@ -64,6 +79,8 @@ def _frame(content: bytes, reading: Reading) -> pd.DataFrame:
             content = gzip.decompress(content)
         except (OSError, EOFError, zlib.error) as error:
             raise reading.error(f"the gzip file is damaged or cut short ({error}). Copy it again.") from None
+    if reading.name.lower().endswith(".zip"):
+        raise reading.error("this is a zip archive. Unpack it, and give the file inside.")
     kind = formats.kind_of(content, Path(reading.name.lower().removesuffix(".gz")).suffix)
     if reading.sheet is not None and kind != "Excel":
         raise reading.error("`sheet` has no effect, since this is not a workbook. Remove it.")

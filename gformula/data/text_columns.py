@@ -97,7 +97,7 @@ def typed_columns(frame: pd.DataFrame, names: list[str], reading: Reading, delim
     evidence = {mark for cells in columns.values() if len(cells.marks) == 1 for mark in cells.marks}
     settled = reading.decimal or (next(iter(evidence)) if len(evidence) == 1 else None)
     for place, cells in columns.items():
-        values = cells.logicals()
+        values = cells.labels() if trimmed(names[int(place)]) in reading.text else cells.logicals()
         if values is None:
             mark = _decimal_mark(cells, settled, names[int(place)], reading, delimiter)
             values = cells.numbers(mark) if mark else cells.labels()

@@ -35,13 +35,14 @@ def explain(failure: StageFailure, study: Study) -> GFormulaError:
             "term that decides it. If those people never face the decision, use `when=` instead."
         )
     stage, arrays = study.stages[position], study.problem.stages[position]
+    outcome = study.problem.outcome[arrays.rows]
     with np.errstate(all="ignore"):
         if failure.cause == "perfect":
             message = _perfect(stage, arrays)
         elif failure.cause == "singular":
-            message = _singular(stage, arrays)
+            message = _one_sided(stage, arrays) or _no_events(stage, arrays, outcome) or _singular(stage)
         elif failure.cause == "convergence":
-            message = _no_events(stage, arrays, study.problem.outcome[arrays.rows])
+            message = _no_events(stage, arrays, outcome) or _unconverged(arrays)
         else:
             message = _CAUSES[failure.cause]
     return GFormulaError(f"stage {stage.number}: {message}", stages[position].span)
@@ -87,7 +88,7 @@ def _unsupported(stage: StageDesign, arrays: StageProblem, among: Array) -> str:
     return ""
 
 
-def _singular(stage: StageDesign, arrays: StageProblem) -> str:
+def _one_sided(stage: StageDesign, arrays: StageProblem) -> str:
     treatment = arrays.treatment
     for code, label in enumerate(stage.arms.labels):
         if names := _unsupported(stage, arrays, treatment.received == code):
@@ -96,10 +97,15 @@ def _singular(stage: StageDesign, arrays: StageProblem) -> str:
                 "or collinear with other terms, so a subgroup has nobody to compare with. Remove the term from "
                 "`blip`, merge levels, or leave the subgroup out with `when=`."
             )
+    return ""
+
+
+def _singular(stage: StageDesign) -> str:
     terms = listing(dict.fromkeys(name for design in stage.blips for name in design.names))
     return (
         f"the equations for the blip ({terms}) are singular: given `tf` and `trt`, too little variation in "
-        f"`{stage.arms.name}` is left. Remove any term that is a copy of the treatment, or use a smaller blip."
+        f"`{stage.arms.name}` is left. Remove any term that is a copy of the treatment, or use a smaller blip. "
+        "With weights, check that a few people do not have nearly all of them."
     )
 
 
@@ -116,7 +122,11 @@ def _no_events(stage: StageDesign, arrays: StageProblem, outcome: Array) -> str:
                     f"{start}: among {who}, a subgroup by {names} has no outcome above 0, so its ratio is 0 or "
                     "infinite. Remove the term from `blip`, merge levels, or use `family=linear`."
                 )
+    return ""
+
+
+def _unconverged(arrays: StageProblem) -> str:
     return (
-        f"{start} (`maxiter={arrays.maxiter}`). With few people or many zeros the equations may have no solution: "
-        "use a smaller `blip` or `tf`, raise `maxiter`, or use `family=linear`."
+        f"the {arrays.family} fit did not converge (`maxiter={arrays.maxiter}`). With few people or many zeros the "
+        "equations may have no solution: use a smaller `blip` or `tf`, raise `maxiter`, or use `family=linear`."
     )

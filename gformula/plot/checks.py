@@ -68,9 +68,9 @@ def overlap(fit: Fit, *, stage: int | None = None, ax: Axes | None = None) -> Ax
 
 
 def residuals(fit: Fit, covariate: str | None = None, *, stage: int | None = None, ax: Axes | None = None) -> Axes:
-    """Residuals across a column of the blip's matrix, with weighted means by treatment. A wrong blip parts them."""
+    """Residuals across a column of the blip, with weighted means by treatment. A wrong blip parts them."""
     one = fit._analysis.stage(stage)
-    columns = diagnostics.design_columns(one, one.design.blips)
+    columns = diagnostics.blip_covariates(one)
     if not columns:
         raise GFormulaError(f"the blip of stage {one.number} has no covariate to plot against. Add one.")
     name = covariate or next(iter(columns))
@@ -82,21 +82,15 @@ def residuals(fit: Fit, covariate: str | None = None, *, stage: int | None = Non
     ax = canvas.axes(ax, f"Stage {one.number}: residuals, and their means by treatment", name, "Residual")
     table, groups = diagnostics.residuals(one), diagnostics.treatment_groups(one)
     residual, step, lines = one.line.residual[0], 1 + one.arrays.n // _MOST_POINTS, []
+    values, levels = columns[name]
     for index, (label, group) in enumerate(groups.items()):
-        ax.plot(
-            columns[name][group][::step],
-            residual[group][::step],
-            ".",
-            color=canvas.colour(index),
-            alpha=0.2,
-            markeredgewidth=0,
-        )
+        apart, colour = 0.12 * bool(levels) * (index - (len(groups) - 1) / 2), canvas.colour(index)
+        ax.plot(values[group][::step] + apart, residual[group][::step], ".", color=colour, alpha=0.2, markeredgewidth=0)
         means = table[(table["term"] == name) & (table["treatment"] == label)]
-        lines.append(
-            ax.errorbar(
-                means["at"], means["mean"], 2 * means["std_error"], fmt="o-", color=canvas.colour(index), zorder=3
-            )
-        )
+        x, style = means["at"] + apart, "o" if levels else "o-"
+        lines.append(ax.errorbar(x, means["mean"], 2 * means["std_error"], fmt=style, color=colour, zorder=3))
+    if levels:
+        ax.set_xticks(range(len(levels)), [canvas.literal(level, 14) for level in levels])
     ax.axhline(0, color=canvas.GREY, linewidth=0.8)
     canvas.legend(ax, lines, list(groups), one.design.arms.name)
     return ax

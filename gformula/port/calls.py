@@ -52,7 +52,7 @@ def called(follower: Follower, call: Call, scope: Scope) -> Value:
     if call.name in _WRAPPERS and call.children:
         return follower.value(call.children[0], scope)
     if tables.is_reader(call.name):
-        return Table(call.span, from_file=True)
+        return tables.read_table(call, scope, follower.value)
     if any(
         isinstance(part, Assign) or is_fit(part)
         for child in call.children
@@ -224,6 +224,7 @@ _SPECIAL: dict[str, Callable[[Follower, Call, Scope], Value]] = {
     "return": _return,
     "glm": _glm,
     "glue": _glue,
+    "case_when": lambda follower, call, scope: tables.case_when(call, scope, follower.value),
     "local": lambda follower, call, scope: follower.value(call.children[0], Scope(scope)),
     "get": lambda follower, call, scope: follower.value(
         Name(scalar(follower.value(call.children[0], scope), str), span=call.span), scope

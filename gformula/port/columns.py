@@ -25,7 +25,18 @@ from gformula.port.values import (
 )
 
 _FORMULA_OPERATORS = {"+", "-", "*", "/", ":", "^", "%in%"}
-_SUMMARIES = {"mean", "sd", "var", "median", "quantile", "min", "max", "sum", "range", "IQR", "scale", "cut"}
+
+
+def _depends_on_rows(node: Node) -> bool:
+    """Whether a row's value changes with the other rows: a summary does, and so does a factor's code."""
+    calls = [part for part in walk(node) if isinstance(part, Call)]
+    inside = {
+        getattr(part, "name", "") for one in calls if one.name in ("as.numeric", "as.integer") for part in walk(one)
+    }
+    return bool(
+        {one.name for one in calls} & {*tables.SUMMARIES, "range", "scale", "cut"}
+        or inside & {"factor", "as.factor", "ordered"}
+    )
 
 
 def line(span: Span | None) -> str:
@@ -44,18 +55,19 @@ class Columns:
 
     def _table_behind(self, names: set[str]) -> Table | None:
         found = list(self.site.attached[::-1])
-        held = [
-            value
-            for name in names
-            if isinstance(value := self.follower.lookup(name, self.site.scope), Column) and value.reads
-        ]
+        values = [self.follower.lookup(name, self.site.scope) for name in sorted(names)]
+        held = [value for value in values if isinstance(value, Column) and value.reads]
+        if not held:
+            return None
         scope: Scope | None = self.site.scope
         while scope:
             found += [table for table in (scope.table, *scope.variables.values()) if isinstance(table, Table)]
             scope = scope.parent
-        fitting = [table for table in found if held and all(map(table.holds, held))]
-        # Of a table and its filtered copies, nothing says which a bare vector came from.
-        return max(fitting, key=lambda table: len(table.filters), default=None)
+        fitting = (table for table in found if all(map(table.holds, held)))
+        # A variable may since have been filtered, so a table's later filters are taken off.
+        places = max((column.filters for column in held), key=len)
+        same_rows = (table for table in fitting if table.filter_places[: len(places)] == places)
+        return next((replace(table, filters=table.filters[: len(places)]) for table in same_rows), None)
 
     def _variable(self, name: Name, scope: Scope) -> Node:
         value = self.follower.lookup(name.text, scope)
@@ -136,6 +148,20 @@ class Columns:
                 f"{line(span)} filters the data, which the spec does not carry. Apply the same filter first."
                 for span, _ in table.filters
             ]
+        if table and table.filters and self.uses_summaries:
+            found.append(
+                "means, quantiles and factors' codes that R computed before a filter are computed here after it."
+            )
+        if table and table.unread:
+            found.append(
+                f"{line(table.origin)} reads the file with {listing(table.unread)}, which the spec does not carry. "
+                "Read it alike (`--na` takes codes for missing), or save the table from R."
+            )
+        if table and table.assumed:
+            found.append(
+                f"{listing(sorted(table.assumed))}: taken from the script. If the data have a column of that name, "
+                "R used the column: then correct the spec."
+            )
         if self.vectors:
             found.append(
                 f"{listing(dict.fromkeys(self.vectors), most=99)}: save these from R as columns of the data, as "
@@ -148,15 +174,12 @@ class Columns:
 
     @property
     def uses_summaries(self) -> bool:
-        return any(isinstance(part, Call) and part.name in _SUMMARIES for node in self.inlined for part in walk(node))
+        return any(map(_depends_on_rows, self.inlined))
 
     def condition(self) -> Node | None:
         """The filters as one condition, if that gives the same people and the same values."""
         filters = [condition for _, condition in self.table.filters] if self.table and self.table.from_file else []
         conditions = [condition.node for condition in filters if condition]
-        summaries = any(
-            isinstance(part, Call) and part.name in _SUMMARIES for node in conditions for part in walk(node)
-        )
-        if not filters or len(conditions) < len(filters) or self.uses_summaries or summaries:
+        if not filters or len(conditions) < len(filters) or any(map(_depends_on_rows, [*self.inlined, *conditions])):
             return None
         return conditions[0] if len(conditions) == 1 else chain([Group(node) for node in conditions], "&")

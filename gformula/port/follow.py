@@ -307,6 +307,12 @@ class Follower:
     def _operated(self, node: Unary | Chain, scope: Scope) -> Value:
         if isinstance(node, Chain) and any(sign in _PIPES for sign in node.operators):
             return self._piped(node, scope)
+        if (
+            isinstance(node, Unary)
+            and isinstance(node.operand, Unary)
+            and node.operator + node.operand.operator == "!!"
+        ):
+            raise Lost("uses `!!`, which is not followed")
         values = [self.value(operand, scope) for operand in node.children]
         if any(isinstance(known(value), Column) for value in values):
             parts = [as_column(value) for value in values]

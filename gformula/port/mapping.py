@@ -81,7 +81,15 @@ class Port:
         node = self.arguments.nodes["outcome"]
         if self._outcome_is_text():
             return self.columns.expression(Name(scalar(self.arguments.value("outcome"), str), span=node.span))
-        return self.columns.argument(node, self.columns.scope if self.first else self.site.scope)
+        outcome = self.columns.argument(node, self.columns.scope if self.first else self.site.scope)
+        if (
+            self.arguments.could_be_either
+            and "data" in self.arguments.nodes
+            and isinstance(node, Name)
+            and outcome != node
+        ):
+            self.remarks.append(f"Under DTRreg 1.x, a column called `{node.text}` would be the outcome instead.")
+        return outcome
 
     def spec(self) -> Spec:
         outcome = self.arguments.attempt("outcome", self._outcome, _BLANK)

@@ -53,11 +53,25 @@ _FILTERS = {
     "slice_sample",
 }
 _NEW_COLUMNS = {"mutate", "transform", "rename", "cbind"}
+_LAYOUT_ARGUMENTS = {"file", "path", "input", "header", "sep", "delim", "quote", "row.names", "check.names", "as.is"}
+_LAYOUT_ARGUMENTS |= {"stringsAsFactors", "strip.white", "encoding", "fileEncoding", "show_col_types", "data.table"}
+SUMMARIES = {"mean", "sd", "var", "median", "quantile", "min", "max", "sum", "IQR"}
 _SYNONYMS = {"if_else": "ifelse", "fifelse": "ifelse"}
 
 
 def is_reader(name: str) -> bool:
     return (name.lower().startswith("read") and name != "readline") or name in ("fread", "import", "vroom")
+
+
+def read_table(call: Call, scope: Scope, evaluate: Evaluate) -> Table:
+    def matters(place: int, argument: Argument) -> bool:
+        if argument.name in ("na", "na.strings") and argument.value:
+            value = evaluate(argument.value, scope)
+            return not (isinstance(value, Vector) and set(value.items) <= {"", "NA", "."})
+        return argument.name not in _LAYOUT_ARGUMENTS if argument.name else place > 0
+
+    unread = (a.name or "by position" for place, a in enumerate(call.arguments) if matters(place, a))
+    return Table(call.span, from_file=True, unread=tuple(unread))
 
 
 def as_table(value: Value, span: Span | None) -> Table:
@@ -99,13 +113,29 @@ def stored(table: Table, name: str, value: Value, span: Span | None) -> Table:
 
 def overwritten(column: Column, where: Value, value: Value) -> Column:
     """`x[where] <- value`. A missing condition leaves the row as it was."""
-    if not isinstance(known(where), Column) or len(items(value)) != 1:
+    is_summary = isinstance(value, Column) and isinstance(value.node, Call) and value.node.name in SUMMARIES
+    if not isinstance(known(where), Column) or not (is_summary or len(items(value)) == 1):
         raise Lost("is changed in some rows in a way that is not followed")
     parts = [as_column(where), as_column(value), column]
     if not _is_condition(parts[0].node):
         raise Lost("is changed in rows that are chosen in a way that is not followed")
-    test = Chain((Group(parts[0].node), Constant("TRUE")), ("%in%",))
-    return joined(nodes.call("ifelse", test, parts[1].node, column.node), parts)
+    return _either(*parts)
+
+
+def _either(condition: Column, holds: Column, otherwise: Column) -> Column:
+    test = Chain((Group(condition.node), Constant("TRUE")), ("%in%",))
+    return joined(nodes.call("ifelse", test, holds.node, otherwise.node), [condition, holds, otherwise])
+
+
+def case_when(call: Call, scope: Scope, evaluate: Evaluate) -> Column:
+    default = next((a.value for a in call.arguments if a.name == ".default"), None)
+    result = as_column(evaluate(default or Constant("NA"), scope))
+    for case in reversed([a.value for a in call.arguments if a.value and a.name != ".default"]):
+        if not (isinstance(case, Chain) and case.operators == ("~",)):
+            raise Lost("is made by `case_when()` in a way that is not followed")
+        condition, value = (as_column(evaluate(side, scope)) for side in case.operands)
+        result = value if condition.node == Constant("TRUE") else _either(condition, value, result)
+    return result
 
 
 def _is_condition(node: Node) -> bool:
@@ -143,7 +173,8 @@ def indexed(table: Table, node: Index, scope: Scope, evaluate: Evaluate) -> Valu
         if rows:
             raise Lost("is some rows of a column")
         if isinstance(chosen.items[0], str) or node.single:
-            return table.column(scalar(chosen, str))
+            table.seen.add(name := scalar(chosen, str))
+            return table.column(name)
     if node.single:
         raise Lost(chosen if isinstance(chosen, Unknown) else "is a column chosen by position")
     return table

@@ -95,6 +95,8 @@ class Column:
     """Each column's name with its state, so that a column since overwritten, or another table's, is told apart."""
     models: tuple[tuple[str, Logistic], ...] = ()
     """The names in `node` that stand for fitted probabilities."""
+    filters: tuple[Span | None, ...] = ()
+    """Where its table had been filtered when it was taken."""
 
 
 @dataclass(frozen=True)
@@ -106,9 +108,20 @@ class Table:
     columns: Mapping[str, Column | Unknown] = field(default_factory=dict)
     filters: tuple[tuple[Span | None, Column | None], ...] = ()
     state: object = field(default_factory=object)
+    unread: tuple[str, ...] = ()
+    """Arguments of the function that read the file, which may change what it holds."""
+    seen: set[str] = field(default_factory=set, compare=False)
+    """Columns that the script takes by name, and that the file must therefore have."""
+    assumed: set[str] = field(default_factory=set, compare=False)
+    """The script's variables that were used where a column of the same name would come first."""
+
+    @property
+    def filter_places(self) -> tuple[Span | None, ...]:
+        return tuple(span for span, _ in self.filters)
 
     def column(self, name: str) -> Column | Unknown:
-        return self.columns.get(name) or Column(Name(name), frozenset({(name, self.state)}))
+        found = self.columns.get(name) or Column(Name(name), frozenset({(name, self.state)}))
+        return replace(found, filters=self.filter_places) if isinstance(found, Column) else found
 
     def with_column(self, name: str, value: Column | Unknown) -> Table:
         if not self.from_file:
@@ -137,12 +150,15 @@ class Scope:
         outer = self.parent.find(name) if self.parent else None
         if self.table is None:
             return outer
-        # The file's column names are not known. Only a constant, or a vector made from other columns, is not one.
-        is_constant = isinstance(outer, Closure | Table | RFormula | Logistic) or (
-            isinstance(outer, Vector) and (outer.is_list or len(outer.items) < FEWEST_ROWS)
-        )
+        if isinstance(outer, Closure | Table | RFormula | Logistic) or (isinstance(outer, Vector) and outer.is_list):
+            return self.table.column(name) if name in self.table.columns else outer
+        # The file's column names are not known. Only a constant, or a vector made from other columns, may not be one.
+        is_constant = isinstance(outer, Vector) and len(outer.items) < FEWEST_ROWS
         is_other = isinstance(outer, Column) and self.table.holds(outer) and name not in dict(outer.reads)
-        return outer if name not in self.table.columns and (is_constant or is_other) else self.table.column(name)
+        if name in self.table.columns or name in self.table.seen or not (is_constant or is_other):
+            return self.table.column(name)
+        self.table.assumed.add(name)
+        return outer
 
     def frozen(self) -> Scope:
         return Scope(self.parent and self.parent.frozen(), self.table, dict(self.variables))
@@ -219,4 +235,9 @@ def joined(node: Node, parts: list[Column]) -> Column:
         if count > limits.TERMS:
             raise Lost("is too long an expression to inline")
     models = {name: model for part in parts for name, model in part.models}
-    return Column(node, frozenset().union(*(part.reads for part in parts)), tuple(models.items()))
+    return Column(
+        node,
+        frozenset().union(*(part.reads for part in parts)),
+        tuple(models.items()),
+        max((part.filters for part in parts), key=len, default=()),
+    )

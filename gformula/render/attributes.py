@@ -17,6 +17,7 @@ READING = (
     "decimal",
     "header",
     "na",
+    "text",
     "labels",
     "duplicates",
     "value_labels",
@@ -56,8 +57,7 @@ def whole_number(attributes: dict[str, str], name: str) -> int | None:
 
 def reading_options(attributes: dict[str, str]) -> dict[str, Any]:
     options: dict[str, Any] = {name: value for name, value in attributes.items() if name in READING}
-    if "na" in options:
-        options["na"] = options["na"].split(",")
+    options |= {name: options[name].split(",") for name in ("na", "text") if name in options}
     if "value_labels" in options:
         check_choice("value", options["value_labels"].lower(), ("true", "false"))
         options["value_labels"] = options["value_labels"].lower() == "true"

@@ -84,10 +84,7 @@ def _results(fit: Fit, part: str, parts: list[str], number: int | None) -> list[
 
 def _applies(kind: str, covariate: str, stage: StageResult) -> bool:
     if kind in ("effect", "residuals"):
-        columns = {
-            *stage.covariates(stage.design.blips),
-            *(name for d in stage.design.blips for name in d.names[d.intercept :]),
-        }
+        columns = stage.covariates(stage.design.blips)
         return covariate in columns if covariate else bool(columns)
     return {"qic": stage.fitted.selection is not None, "dose_response": isinstance(stage.treatment, Dose)}.get(
         kind, True

@@ -13,6 +13,7 @@ from gformula.estimate.ordinal import OrdinalModel
 from gformula.estimate.sums import Array
 from gformula.estimate.treatments import Dose, Levels
 from gformula.results.analysis import Analysis, StageResult
+from gformula.results.support import thin_support
 
 _NEAR, _VERY_NEAR, _CERTAIN = 0.01, 0.001, 1e-6
 _MANY_NEAR = 0.02
@@ -24,7 +25,7 @@ _FEWEST_IN_TAIL = 2
 
 def cautions(analysis: Analysis) -> Iterator[str]:
     for stage in analysis.stages:
-        for check in (_positivity, _known_probabilities, _extreme_weights, _least_squares, _dose_range):
+        for check in (_positivity, thin_support, _known_probabilities, _extreme_weights, _least_squares, _dose_range):
             yield from (f"stage {stage.number}: {message}" for message in check(stage))
     worst = least_regular(analysis)
     if worst and worst.nonregular > _MOSTLY_NONREGULAR:

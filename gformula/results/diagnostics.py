@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from gformula.design.matrix import INTERCEPT, Design
+from gformula.design.table import label_of
 from gformula.estimate.dose_model import DoseModel
 from gformula.estimate.models import LevelModel
 from gformula.estimate.sums import Array
@@ -20,7 +22,7 @@ _GROUPS = 5
 _QUANTILES = {"min": 0, "q05": 0.05, "median": 0.5, "q95": 0.95, "max": 1}
 
 
-def design_columns(stage: StageResult, designs: Iterable[Design | None]) -> dict[str, Array]:
+def _design_columns(stage: StageResult, designs: Iterable[Design | None]) -> dict[str, Array]:
     """The designs' columns that vary, by name."""
     found = {
         name: column
@@ -59,7 +61,7 @@ def balance(stage: StageResult) -> pd.DataFrame:
     design, received = stage.design, stage.treatment.received
     both = (stage.fitted.blip_weights[0], _comparing_weights(stage))
     modelled, rows = design.trt.names if design.trt else (), []
-    for name, column in design_columns(stage, [design.trt, design.tf, *design.blips]).items():
+    for name, column in _design_columns(stage, [design.trt, design.tf, *design.blips]).items():
         if isinstance(stage.treatment, Dose):
             rows.append((name, "correlation", name in modelled, *(_correlation(column, received, w) for w in both)))
         for code, label in enumerate(design.arms.labels[1:], 1):
@@ -80,11 +82,11 @@ def treatment_groups(stage: StageResult) -> dict[str, Array]:
 
 
 def quantile_groups(values: Array, count: int) -> dict[str, Array]:
-    distinct = np.unique(values)
-    if len(distinct) <= count:
+    known = values[~np.isnan(values)]
+    if len(distinct := np.unique(known)) <= count:
         return {number_text(value, 7): values == value for value in distinct}
-    codes = np.searchsorted(np.unique(np.quantile(values, np.arange(1, count) / count)), values)
-    groups = [codes == code for code in np.unique(codes)]
+    codes = np.searchsorted(np.unique(np.quantile(known, np.arange(1, count) / count)), values)
+    groups = [(codes == code) & ~np.isnan(values) for code in np.unique(codes[~np.isnan(values)])]
     for digits in range(3, 16):
         labels = [" to ".join(number_text(end, digits) for end in (values[g].min(), values[g].max())) for g in groups]
         if len(set(labels)) == len(labels):
@@ -116,18 +118,30 @@ def overlap(stage: StageResult) -> pd.DataFrame:
     )
 
 
+def blip_covariates(stage: StageResult) -> dict[str, tuple[Array, list[str]]]:
+    """Each column that the blip reads, as numbers. Labels are codes into a list."""
+    found: dict[str, tuple[Array, list[str]]] = {}
+    for name, column in stage.covariates(stage.design.blips).items():
+        if column.dtype.kind in "fiu":
+            found[name] = column.to_numpy(float, na_value=np.nan), []
+        else:
+            codes, levels = pd.factorize(column, sort=True, use_na_sentinel=False)
+            found[name] = codes.astype(float), [label_of(level) for level in levels]
+    return found
+
+
 def residuals(stage: StageResult) -> pd.DataFrame:
     """Weighted so that the treatments are comparable: otherwise a wrong `tf` alone would part their means."""
     residual, weights, arms = stage.line.residual[0], _comparing_weights(stage), treatment_groups(stage)
     rows = []
-    for name, column in design_columns(stage, stage.design.blips).items():
-        for values, group in quantile_groups(column, _GROUPS).items():
-            for label, arm in arms.items():
-                cell = group & arm & (weights > 0)
-                if count := int(cell.sum()):
-                    share = weights[cell] / weights[cell].sum()
-                    mean = share @ residual[cell]
-                    spread = np.linalg.norm(share * (residual[cell] - mean))
-                    error = spread * np.sqrt(count / (count - 1)) if count > 1 else np.nan
-                    rows.append((name, values, share @ column[cell], label, count, mean, error))
+    for name, (column, levels) in blip_covariates(stage).items():
+        groups = {label: column == code for code, label in enumerate(levels)} or quantile_groups(column, _GROUPS)
+        for (values, group), (label, arm) in product(groups.items(), arms.items()):
+            cell = group & arm & (weights > 0)
+            if count := int(cell.sum()):
+                share = weights[cell] / weights[cell].sum()
+                mean = share @ residual[cell]
+                spread = np.linalg.norm(share * (residual[cell] - mean))
+                error = spread * np.sqrt(count / (count - 1)) if count > 1 else np.nan
+                rows.append((name, values, share @ column[cell], label, count, mean, error))
     return pd.DataFrame(rows, columns=["term", "values", "at", "treatment", "n", "mean", "std_error"])

@@ -1,6 +1,7 @@
 import csv
 import gzip
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -125,6 +126,12 @@ def test_the_order_of_a_factors_levels_is_kept(tmp_path):
     assert set(gf.read_data(tmp_path / "a.sav", value_labels=False)["site"]) == {0, 1, 2}
 
 
+def test_a_workspace_from_r_with_a_tibble_a_scaled_column_and_a_function():
+    frame = gf.read_data(Path(__file__).with_name("simulated.RData"))
+    assert list(frame["arm"].cat.categories) == ["placebo", "drug"]
+    assert frame["scaled"].tolist() == [-1, 0, 1] and frame["visits"].isna().tolist() == [False, True, False]
+
+
 def test_a_polars_categorical_takes_rs_order_whatever_the_rows(tmp_path):
     table = pl.from_pandas(TABLE).sort("site", descending=True).cast({"site": pl.Categorical})
     table.write_parquet(tmp_path / "a.parquet")
@@ -174,6 +181,7 @@ def test_a_broken_file_is_explained(read, text, message):
         ("a,b\nx,1\nx ,2\n", {"labels": "keep"}, ["x", "x "], ""),
         ("a,b\nDrug,1\ndrug,2\nDrug,3\n", {"labels": "merge"}, ["Drug"] * 3, ""),
         ("a,b\n-99,1\n2,2\n", {"na": "-99"}, [np.nan, 2], ""),
+        ("a,b\n01,1\n1,2\n", {"text": "a"}, ["01", "1"], ""),
         ("a,b\nF,1\nF,2\n", {}, ["F", "F"], ""),
         ("a,b,a\n1,2,3\n", {"duplicates": "number"}, [1], ""),
         ("a,b,c\n1,2,3\n4,5\n6,7,8\n", {}, [1, 4, 6], "fewer cells"),

@@ -46,6 +46,11 @@ ERRORS = [
     ),
     (ONE_STAGE + "; family=loglinear", lambda d: d.assign(y=d["count"] * d["a1"]), "outcome is 0 for all"),
     (f"outcome: count\n{ONE_STAGE}; family=loglinear; maxiter=1", unchanged, "did not converge"),
+    (
+        "stage(1): blip ~ site | tf ~ site | trt ~ 1; family=loglinear",
+        lambda d: d.assign(y=d["count"].mask((d["site"] == "west") & (d["a1"] == 1), 0)),
+        "`sitewest` has no outcome above 0",
+    ),
     (ONE_STAGE + " + factor(z):factor(w)", unchanged, "limit of 2,000"),
     ("stage(1): blip ~ x1 | tf ~ x1 | trt(x2) ~ x1; treatment=dose; dose_model=gamma", unchanged, "positive doses"),
     ("stage(1): blip ~ x1 | tf ~ x1 | trt(dose) ~ x1; treatment=dose; range=c(-Inf, Inf)", unchanged, "finite `range"),
@@ -58,10 +63,14 @@ def test_bad_data_are_explained(data, spec, change, message):
         gf.fit(spec, change(data))
 
 
+SUBGROUP = "stage(1): blip ~ x1 + g | tf ~ x1 | trt ~ x1"
 WARNINGS = [
     (TWO_STAGES, lambda d: d.assign(a2=d["a2"].where(d["goes_on"])), "add `when=`"),
     (ONE_STAGE + " + site", lambda d: d.assign(a1=d["a1"] * (d["site"] != "west")), "never given where `sitewest = 1`"),
     (ONE_STAGE + " + site", first_is("site", "East"), "differ only by case"),
+    (SUBGROUP, lambda d: d.assign(g=d.groupby("a1").cumcount() < 1), "one person alone informs `gTRUE`"),
+    (SUBGROUP + "; cluster=k", lambda d: d.assign(g=d.index < 9, k=d.index // 9), "one cluster alone informs `gTRUE`"),
+    (SUBGROUP, lambda d: d.assign(g=(d["a1"] == 1) & (d["z"] > 0)), "`a1` = 0, nobody informs `gTRUE`"),
     (ONE_STAGE + " + z^2", unchanged, "not a power"),
     (ONE_STAGE + "; weights=w", first_is("w", 100), "extreme weights: 1 person"),
     (ONE_STAGE + "; weights=w", first_is("w", 0), "dropped 1 of 300 rows with a weight of 0"),

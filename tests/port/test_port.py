@@ -46,6 +46,7 @@ def test_a_ported_script_gives_what_r_gave(script):
         ("d$x <- impute(d$x)", r"`impute\(\)`"),
         ("if (logged) d$x <- log(d$x)", "in a branch"),
         ("levels(d$x) <- c('a', 'b')", r"`levels\(\) <-`"),
+        ("k <- 2; d <- mutate(d, x = x^!!k)", "`!!`"),
         ("d$x[3] <- 0", "some rows"),
         ("d$x <- read.csv('other.csv')$x", "this table's own columns"),
         ("forever <- function(n) forever(n + 1); blip <- forever(1)", "too many steps"),
@@ -75,6 +76,8 @@ def test_a_value_that_cannot_be_followed_is_an_error_on_its_line(before, reason)
         "d[, x := log(x)]",
         "setnames(d, 'z', 'x')",
         "d$x <- log(d$x); d <- clean(d)",
+        "d <- read.csv('d.csv', na.strings = '-99')",
+        "d <- read.csv('d.csv', nrows = 100)",
         "source('more.R')",
         "options(contrasts = c('contr.sum', 'contr.poly'))",
     ],
@@ -83,6 +86,35 @@ def test_a_change_that_is_not_carried_is_named_with_its_line(before):
     spec, said = warnings_of(ported, before)
     assert "line 3" in said and f"# Check: {said}" in str(spec)
     assert spec == ported()
+
+
+@pytest.mark.parametrize(
+    "before", ["x <- d$z", "age <- 3; d <- transform(d, x = x * age)", "z <- 1; d <- subset(d, x > z)"]
+)
+def test_a_variable_that_a_column_may_hide_is_pointed_out(before):
+    assert "R used the column" in warnings_of(ported, before)[1]
+
+
+def test_a_column_that_the_script_names_hides_a_variable():
+    assert warnings_of(ported, "x <- d$z; hist(d$x)") == (ported(), "")
+
+
+def test_a_factors_codes_are_not_carried_across_a_filter():
+    spec, said = warnings_of(ported, "d$g <- factor(d$g); d <- d[d$g != 'a', ]; d$x <- as.numeric(d$g)")
+    assert "factors' codes" in said and spec.settings[0].when is None
+
+
+@pytest.mark.parametrize(
+    ("vectors", "when"),
+    [
+        ("X <- d$x; s <- subset(d, z > 0)", ""),
+        ("X <- d$x; d <- subset(d, z > 0)", ""),
+        ("s <- subset(d, z > 0); X <- s$x", "z > 0"),
+    ],
+)
+def test_bare_vectors_keep_the_rows_that_they_were_taken_from(vectors, when):
+    text = str(gf.from_r(f"{READ}{vectors}\nY <- X^2; A <- X > 0\nDTRreg(Y, ~1, A ~ 1, ~1)"))
+    assert f"options: {f'when={when}; ' * bool(when)}variance=none" in text
 
 
 def test_simulated_vectors_become_columns():

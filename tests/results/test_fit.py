@@ -79,6 +79,12 @@ def test_levels_are_ranked(data):
     assert advice["ratio"] == pytest.approx(np.exp(scores.iloc[0] - scores.iloc[1]))
 
 
+def test_one_person_may_be_given_as_a_record(data):
+    fit = gf.fit(TWO_STAGES, data)
+    for person in (data.iloc[0], data.iloc[0].to_dict(), [data.iloc[0].to_dict()]):
+        pd.testing.assert_frame_equal(fit.recommend(person, stage=2), fit.recommend(data[:1], stage=2))
+
+
 def test_a_row_with_a_missing_value_is_blank_and_counted(data):
     advice, said = warnings_of(gf.fit(ONE_STAGE, data).recommend, {"x1": [1, np.nan]})
     assert advice.iloc[1].isna().all() and advice["treatment"][0] == 1 and "1 of 2 rows" in said

@@ -1,0 +1,65 @@
+"""Whether each part of a blip rests on enough people in each arm.
+
+If it rests on one, the fit passes through that person's outcome. Their residual is then 0, and no sandwich or
+bootstrap sees their noise.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gformula.errors import listing
+from gformula.estimate.sums import Array, row_blocks, weighted_gram
+from gformula.estimate.treatments import Levels
+from gformula.results.analysis import StageResult
+
+_NOBODY = 1e-10
+_ALONE = 0.99
+
+
+def thin_support(stage: StageResult) -> Iterator[str]:
+    treatment, arms = stage.arrays.treatment, stage.design.arms
+    clusters = None if stage.problem.clusters is None else stage.problem.clusters[stage.arrays.rows]
+    for code in range(treatment.count if isinstance(treatment, Levels) else 1):
+        among = treatment.received == code if arms.labels else np.ones(stage.arrays.n, bool)
+        who = f"among those with `{arms.name}` = {arms.labels[code]}, " if arms.labels else ""
+        matrix = stage.fitted.blocks[0].matrix
+        sizes, directions = np.linalg.eigh(weighted_gram(among[None], matrix)[0])
+        if sizes[0] < _NOBODY * stage.arrays.n:
+            yield (
+                f"{who}nobody informs {_terms(stage, directions[:, 0])} in the blip, so that estimate comes from "
+                "the models alone. Remove the term, merge levels, or leave the subgroup out with `when=`."
+            )
+            return
+        whitening = (directions / np.sqrt(sizes)).T
+        if (direction := _lone_direction(whitening, matrix, among, clusters)) is not None:
+            yield (
+                f"{who}one {'person' if clusters is None else 'cluster'} alone informs "
+                f"{_terms(stage, direction @ whitening)} in the blip, so its standard error is far too small. "
+                "Remove the term, or merge levels."
+            )
+            return
+
+
+def _lone_direction(whitening: Array, matrix: Array, among: Array, clusters: Array | None) -> Array | None:
+    """A combination of the whitened columns that nearly vanishes outside one person or cluster."""
+    leverage = np.empty(len(among))
+    for rows in row_blocks(len(among)):
+        whitened = whitening @ matrix[:, rows]
+        leverage[rows] = np.einsum("ij,ij->j", whitened, whitened) * among[rows]
+    for unit in np.flatnonzero((leverage if clusters is None else np.bincount(clusters, leverage)) > _ALONE):
+        members = whitening @ matrix[:, [unit] if clusters is None else among & (clusters == unit)]
+        shares, directions = np.linalg.eigh(members @ members.T)
+        if shares[-1] > _ALONE:
+            return np.asarray(directions[:, -1])
+    return None
+
+
+def _terms(stage: StageResult, direction: Array) -> str:
+    """The columns that make up a combination of the blip's basis."""
+    basis, design = stage.fitted.blocks[0], stage.design.blips[0]
+    shares = np.abs(basis.to_design @ direction) * np.linalg.norm(basis.from_design, axis=0)
+    columns = np.flatnonzero(shares > 0.1 * shares.max()).tolist()
+    return listing(design.names[column] for column in [c for c in columns if design.term_of_column[c] >= 0] or columns)
