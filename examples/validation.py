@@ -1,11 +1,11 @@
 """Simulations with a known truth for each estimator. docs/validation.md holds their output.
 
-python validation.py [estimators|small|nonregular|penalty]... [--runs 1000] [--jobs -1]
+python validation.py [estimators|bias|small|nonregular|penalty]... [--runs 1000] [--jobs -1]
 """
 
 import argparse
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -182,6 +182,19 @@ def estimators(runs, **workers):
     )
 
 
+def bias(runs, **workers):
+    """The estimators with the most bias above, again on other tables, to see how it falls with n."""
+    yield "Estimator", "n = 500", "n = 4,000"
+    for name in ("Log-linear dose", "Three levels", "Three levels, log-linear"):
+        cells = []
+        for n in (500, 4000):
+            design = replace(ESTIMATORS[name], n=n)
+            table = gf.simulate.study(design, design.spec, runs, seed=n, **workers).estimates
+            worst = table.loc[(table["bias"] / table["sd"]).abs().idxmax()]
+            cells.append(f"{worst['bias']:.4f} ± {worst['bias_mcse']:.4f} (sd {worst['sd']:.3f})")
+        yield name, *cells
+
+
 def small(runs, **workers):
     kinds = ("stagewise", "sandwich", "hc3")
     yield "Design", "n", *(f"`{kind}`" for kind in kinds)
@@ -236,7 +249,7 @@ def penalty(runs, **workers):
         )
 
 
-TABLES = {table.__name__: table for table in (estimators, small, nonregular, penalty)}
+TABLES = {table.__name__: table for table in (estimators, bias, small, nonregular, penalty)}
 
 
 def main():
