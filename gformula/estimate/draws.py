@@ -6,7 +6,7 @@ import numpy as np
 
 from gformula.estimate.sums import Array
 
-_BATCH_CELLS = 1 << 16
+_BATCH_CELLS = 1 << 17
 _JACOBIAN_CELLS = 1 << 20
 _LARGEST_BATCH = 256
 

@@ -17,7 +17,8 @@ from gformula.parallel import Workers
 
 # Chakraborty, Laber and Zhao's tuning constant. With it m is at least n^(1/1.1).
 _ADAPTIVE_ALPHA = 0.1
-_BATCHES_IN_TASK = 8
+_BATCHES_IN_TASK = 2
+_UNTOUCHED_CELLS = 3 << 20
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,8 @@ def _joined(parts: list[Replicates]) -> Replicates:
 
 
 def _task(problem: Problem, start: Start, size: int, replicates: range) -> Replicates:
+    # Once glibc has freed a block this large it keeps smaller ones, rather than fault each batch's arrays in afresh.
+    np.empty(_UNTOUCHED_CELLS)
     batches = row_blocks(len(replicates), _batch(problem))
     return _joined([_refitted(problem, start, size, replicates[some]) for some in batches])
 

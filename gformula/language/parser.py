@@ -132,13 +132,13 @@ def as_column(node: Node) -> Node:
 
 
 @cache
-def _parser() -> Lark:
-    return grammar.load("spec.lark", ["spec", "fragment"], SpecLines())
+def _parser(start: str) -> Lark:
+    return grammar.load("spec.lark", [start], SpecLines())
 
 
 def _read(source: Source, start: str) -> Any:
     try:
-        return _Builder(source).build(_parser().parse(source.text, start=start), depth=-3)
+        return _Builder(source).build(_parser(start).parse(source.text), depth=-3)
     except UnexpectedInput as error:
         raise syntax_errors.explain(error, source) from None
 

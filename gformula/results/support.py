@@ -22,10 +22,12 @@ _ALONE = 0.99
 def thin_support(stage: StageResult) -> Iterator[str]:
     treatment, arms = stage.arrays.treatment, stage.design.arms
     clusters = None if stage.problem.clusters is None else stage.problem.clusters[stage.arrays.rows]
+    matrix = stage.fitted.blocks[0].matrix
+    # No leverage exceeds this over the smallest eigenvalue, which spares most fits the search.
+    longest = np.einsum("ij,ij->j", matrix, matrix).max() if clusters is None else np.inf
     for code in range(treatment.count if isinstance(treatment, Levels) else 1):
         among = treatment.received == code if arms.labels else np.ones(stage.arrays.n, bool)
         who = f"among those with `{arms.name}` = {arms.labels[code]}, " if arms.labels else ""
-        matrix = stage.fitted.blocks[0].matrix
         sizes, directions = np.linalg.eigh(weighted_gram(among[None], matrix)[0])
         if sizes[0] < _NOBODY * stage.arrays.n:
             yield (
@@ -33,6 +35,8 @@ def thin_support(stage: StageResult) -> Iterator[str]:
                 "the models alone. Remove the term, merge levels, or leave the subgroup out with `when=`."
             )
             return
+        if longest < _ALONE * sizes[0]:
+            continue
         whitening = (directions / np.sqrt(sizes)).T
         if (direction := _lone_direction(whitening, matrix, among, clusters)) is not None:
             yield (

@@ -93,11 +93,14 @@ def peers():
     """Job, gformula, the other, and the other over gformula"""
     version = ["Rscript", "-e", "stopifnot(packageVersion('DTRreg') >= '2.0')"]
     has_dtrreg = shutil.which("Rscript") and subprocess.run(version, capture_output=True).returncode == 0
-    jobs = [(1000, "sandwich", 200, 40), (10**6, "sandwich", 5, 1), (1000, "bootstrap", 10, 1)]
-    for n, variance, our_repeats, their_repeats in jobs if has_dtrreg else ():
-        data = Continuous(n)(1)
-        mine = ours(data, SPEC + "options: variance=bootstrap" * (variance == "bootstrap"), our_repeats)
-        theirs = in_process(["Rscript", HERE / "dtrreg.R"], data, variance, their_repeats)
+    jobs = [(1000, "sandwich", 100, 25, 5), (10**6, "sandwich", 4, 1, 2), (1000, "bootstrap", 10, 1, 2)]
+    for n, variance, our_repeats, their_repeats, turns in jobs if has_dtrreg else ():
+        data, spec = Continuous(n)(1), SPEC + "options: variance=bootstrap" * (variance == "bootstrap")
+        dtrreg = ["Rscript", HERE / "dtrreg.R"]
+        runs = [
+            (ours(data, spec, our_repeats), in_process(dtrreg, data, variance, their_repeats)) for _ in range(turns)
+        ]
+        mine, theirs = np.min(runs, axis=0)
         np.testing.assert_allclose(mine[1], theirs[1], rtol=1e-6)
         row(f"DTRreg: n = {n:,}, {variance}", mine[0], theirs[0])
         if n > 1000:
@@ -170,12 +173,12 @@ def scaling():
     """Job, the smaller, the larger, and the larger over the smaller"""
     wide, terms = many_columns(50_000, 60)
     model = f"stage(1): blip ~ {terms} | tf ~ {terms} | trt ~ {terms}"
-    resampled = "; variance=bootstrap; B="
+    resampled = "\noptions: variance=bootstrap; B="
     pairs = {
         "1 and 10 million rows": ((Continuous(n)(1), SPEC, 3) for n in (10**6, 10**7)),
         "2 and 20 stages, n = 100,000": ((*many_stages(count), 7) for count in (2, 20)),
         "B = 1,000 and 10,000, n = 1,000": (
-            (Continuous(1000)(1), f"{SPEC.strip()}{resampled}{count}", 3) for count in (1000, 10_000)
+            (Continuous(1000)(1), f"{SPEC}{resampled}{count}", 3) for count in (1000, 10_000)
         ),
         "B = 20 and 200, 122 parameters, n = 50,000": ((wide, f"{model}{resampled}{count}", 1) for count in (20, 200)),
     }
