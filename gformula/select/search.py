@@ -81,7 +81,7 @@ class _Search:
         return included
 
     def _rotations(self, models: Sequence[int]) -> tuple[Array, Array]:
-        """A candidate with collinear columns, or with none in some block, gets no coordinates, and so counts as singular."""
+        """A candidate with collinear columns, or an empty block, gets no coordinates, and so counts as singular."""
         included, size = self._included(models), self.engine.size
         counts = included.sum(axis=1)
         first = np.argsort(~included, axis=1, kind="stable")[:, :size]
