@@ -66,7 +66,7 @@ class _Cells:
         self.example = next((text for text in texts if "," in text or "." in text), None)
 
     def spread(self, values: Iterable[Any], dtype: Any = object) -> Any:
-        return np.array([*values, None], dtype)[self.codes]
+        return np.array([*values, np.nan], dtype)[self.codes]
 
     def logicals(self) -> Any:
         words = _TRUTHS | ({"t": True, "f": False} if "T" in self.present else {})
@@ -88,7 +88,7 @@ class _Cells:
     def labels(self) -> Any:
         plain = all(isinstance(cell, str | int | float) for cell in self.present)
         return self.spread(
-            None if cell is None else label_of(raw) if plain else raw for cell, raw in zip(self.cells, self.raw)
+            np.nan if cell is None else label_of(raw) if plain else raw for cell, raw in zip(self.cells, self.raw)
         )
 
 
