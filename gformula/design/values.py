@@ -111,8 +111,8 @@ def labels_of(value: Value) -> list[str]:
 
 def with_levels(value: Value, levels: Sequence[str], name: str) -> Value:
     """A factor on levels that were settled by a fit."""
-    text = as_text(value)
-    unseen = [label for label, count in zip(text.levels, level_counts(text)) if count and label not in levels]
+    text, seen = as_text(value), set(levels)
+    unseen = [label for label, count in zip(text.levels, level_counts(text)) if count and label not in seen]
     if unseen:
         raise GFormulaError(
             f"`{name}` has the level `{unseen[0]}`, which the fit did not see. Its levels are "
