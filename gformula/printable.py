@@ -8,8 +8,6 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from gformula.report.blocks import Block
 
-FORMATS = ("text", "markdown", "html", "latex")
-
 
 def rendered(blocks: list[Block], style: str) -> str:
     from gformula.report import html, latex, markdown, text
