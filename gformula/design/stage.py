@@ -8,7 +8,7 @@ import numpy as np
 
 from gformula.design.candidates import search_space
 from gformula.design.evaluate import Scope
-from gformula.design.matrix import Design, learn_design
+from gformula.design.matrix import INTERCEPT, Design, learn_design
 from gformula.design.sample import at
 from gformula.design.table import Table, View
 from gformula.design.treatment import Arms, code_treatment, known_probabilities
@@ -37,6 +37,11 @@ class StageDesign:
     parts: tuple[str, ...]
     tf: Design
     trt: Design | None
+
+    @property
+    def labels(self) -> list[tuple[int, str, str]]:
+        """The stage, part and term of each column of the blip as written."""
+        return [(self.number, part, name) for part, design in zip(self.parts, self.blips) for name in design.names]
 
 
 class Designs:
@@ -103,7 +108,7 @@ def repeated_columns(basis: Basis, column: int) -> list[int]:
 def _refuse_collinear(design: Design, basis: Basis, formula: Formula) -> None:
     *others, name = [design.names[column] for column in repeated_columns(basis, basis.aliased[0])]
     cause = f"is collinear with {listing(others)}" if others else "is 0 for everyone"
-    if others == ["(Intercept)"]:
+    if others == [INTERCEPT]:
         cause = "is the same for everyone here, and so collinear with `(Intercept)`"
     raise GFormulaError(
         f"`{name}` {cause}, so its effect cannot be told apart. Remove a term, or merge levels.", formula.rhs.span

@@ -7,7 +7,18 @@ from functools import cached_property
 
 import numpy as np
 
-from gformula.estimate.sums import Array, Part, Rows, inverse, is_one, of_replicates, solve, times, with_ridge
+from gformula.estimate.sums import (
+    Array,
+    Part,
+    Rows,
+    consecutive,
+    inverse,
+    is_one,
+    of_replicates,
+    solve,
+    times,
+    with_ridge,
+)
 
 # On orthonormal designs the blip's equations have singular values near Var(treatment | history).
 _IDENTIFIED = 1e-7
@@ -38,8 +49,7 @@ class Equations:
         return [(a[None], p) for a, p in zip(self.columns, self.blocks)]
 
     def contrasts(self, psi: Array) -> list[Array]:
-        ends = np.cumsum([len(block) for block in self.blocks])
-        return [psi[:, end - len(block) : end] @ block for end, block in zip(ends, self.blocks)]
+        return [psi[:, own] @ block for own, block in zip(consecutive(map(len, self.blocks)), self.blocks)]
 
     def of(self, chosen: Rows) -> Equations:
         """The equations of some replicates."""

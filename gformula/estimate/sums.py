@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,11 @@ _SHARED_FROM = 8
 
 def row_blocks(n: int, size: int = _BLOCK_ROWS) -> Iterator[slice]:
     return (slice(start, min(n, start + size)) for start in range(0, n, size))
+
+
+def consecutive(sizes: Iterable[int]) -> list[slice]:
+    """The places of parts of these sizes, laid end to end."""
+    return [slice(start, end) for start, end in pairwise(accumulate(sizes, initial=0))]
 
 
 def times(one: Array | None, other: Array | None) -> Array | None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from gformula.estimate.fitted import FittedStage
-from gformula.estimate.sums import Array, row_blocks
+from gformula.estimate.sums import Array, consecutive, row_blocks
 from gformula.estimate.treatments import Dose, Treatment
 from gformula.inference.uncertainty import critical_value
 
@@ -15,7 +15,7 @@ _LEVEL = 0.95
 def nonregular_share(treatment: Treatment, own: FittedStage, covariance: Array, sign: float) -> float:
     """`covariance` is that of the stage's ψ on its bases. The test is at 5%, whatever the intervals' level."""
     psi, bound, count = sign * own.solution.psi[0], critical_value(_LEVEL), 0
-    ends = np.cumsum([len(block) for block in own.blocks])
+    places = consecutive(map(len, own.blocks))
 
     def standardised(matrices: list[Array], multiples: list[Array] | list[float]) -> Array:
         rows = np.concatenate([matrix * multiple for matrix, multiple in zip(matrices, multiples)])
@@ -31,7 +31,7 @@ def nonregular_share(treatment: Treatment, own: FittedStage, covariance: Array, 
             between_ends = standardised(matrices, [1.0, treatment.low + treatment.high])
             clear = (standardised(matrices, [0.0, 1.0]) < -bound) | (np.abs(between_ends) > bound)
         else:
-            gains = [psi[end - len(matrix) : end] @ matrix for end, matrix in zip(ends, matrices)]
+            gains = [psi[place] @ matrix for place, matrix in zip(places, matrices)]
             second, best = np.argsort([np.zeros_like(gains[0]), *gains], axis=0)[-2:]
             apart = [a - b for a, b in zip(treatment.columns_at(best), treatment.columns_at(second))]
             clear = standardised(matrices, apart) > bound

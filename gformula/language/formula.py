@@ -15,7 +15,7 @@ from gformula.language.signatures import check_expression
 Term = tuple[str, ...]
 """The labels of the variables that a term multiplies, in the order in which the formula first names them."""
 
-_FORMULA_OPERATORS = {"+", "-", "*", "/", ":", "^", "%in%"}
+FORMULA_OPERATORS = {"+", "-", "*", "/", ":", "^", "%in%"}
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,7 @@ class _Expander:
                         for mask in self.terms(operand, not adding):
                             found.pop(mask, None)
                 return list(found)
-            case Chain(operands, operators) if _FORMULA_OPERATORS.issuperset(operators):
+            case Chain(operands, operators) if FORMULA_OPERATORS.issuperset(operators):
                 left = self.operand(operands[0], adding)
                 for operator, operand in zip(operators, operands[1:]):
                     left = _combined(left, operator, self.operand(operand, adding), node)

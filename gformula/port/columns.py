@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from gformula.errors import Span, listing
+from gformula.language.formula import FORMULA_OPERATORS
 from gformula.language.nodes import Call, Chain, Group, Name, Node, Number, Unary, call, chain, names_in, walk
 from gformula.port import tables
 from gformula.port.follow import Follower, Site
@@ -23,8 +24,6 @@ from gformula.port.values import (
     as_column,
     known,
 )
-
-_FORMULA_OPERATORS = {"+", "-", "*", "/", ":", "^", "%in%"}
 
 
 def _depends_on_rows(node: Node) -> bool:
@@ -112,7 +111,7 @@ class Columns:
     def terms(self, node: Node, scope: Scope | None = None) -> Node:
         if isinstance(node, Group) or (isinstance(node, Unary) and node.operator in "+-"):
             return node.map(lambda child: self.terms(child, scope))
-        if isinstance(node, Chain) and _FORMULA_OPERATORS.issuperset(node.operators):
+        if isinstance(node, Chain) and FORMULA_OPERATORS.issuperset(node.operators):
             return node.map(lambda child: self.terms(child, scope))
         if isinstance(node, Number) or node == Name("."):
             return node

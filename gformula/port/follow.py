@@ -87,13 +87,13 @@ def _root(target: Node) -> str | None:
 
 
 class Follower:
-    def __init__(self, script: Block | None = None) -> None:
+    def __init__(self, script: Block) -> None:
         self.sites: list[Site] = []
         self.attached: list[Table] = []
         self.unseen: list[Span | None] = []
         self.steps, self.limit = 0, _STEPS_IN_STATEMENT
         self.top = Scope()
-        assignments = (node for node in walk(script or Block(())) if isinstance(node, Assign))
+        assignments = (node for node in walk(script) if isinstance(node, Assign))
         self.shared = {_root(node.parts[0]): node.span for node in assignments if node.operator == "<<-"}
 
     def run(self, script: Block) -> list[Site]:
@@ -267,12 +267,7 @@ class Follower:
         if isinstance(held, Table) and key and len(rows) < 2:
             name = scalar(key, str)
             if rows and rows[0]:
-                where, before = rows[0], held.column(name)
-                value = (
-                    self.value(Given(before), scope)
-                    if isinstance(before, Unknown)
-                    else self._changed_rows(before, where, value)
-                )
+                value = self._changed_rows(held.column(name), rows[0], value)
             return tables.stored(held, name, value, span)
         if rows or key is None:
             raise Lost("is changed in a way that is not followed")
@@ -280,7 +275,9 @@ class Follower:
             return tables.overwritten(held, key, value)
         return vectors.with_element(vector(held), key, target.single, value)
 
-    def _changed_rows(self, column: Column, where: Value, value: Value) -> Value:
+    def _changed_rows(self, column: Column | Unknown, where: Value, value: Value) -> Value:
+        if isinstance(column, Unknown):
+            return column
         try:
             return tables.overwritten(column, where, value)
         except Lost as lost:

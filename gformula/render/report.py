@@ -60,6 +60,7 @@ class Report:
         self.lines = ("\n" * self.front_matter.count("\n") + self.source.text[len(self.front_matter) :]).split("\n")
         tokens = markdown_parser().parse("\n".join(self.lines))
         self.fences = [token for token in tokens if token.type == "fence" and _FENCE.fullmatch(token.info.strip())]
+        self.headings = [(token.map[0], int(token.tag[1])) for token in tokens if token.type == "heading_open"]
         for fence in self.fences:
             with self.at(fence.map[0]):
                 self.shown[fence.map[0]] = self._block(fence)
@@ -156,8 +157,7 @@ class Report:
 
     def heading_level(self, index: int) -> int:
         """One below the report's own last heading before a line."""
-        tokens = markdown_parser().parse("\n".join(self.lines[:index]))
-        return min(6, 1 + next((int(token.tag[1]) for token in reversed(tokens) if token.type == "heading_open"), 1))
+        return min(6, 1 + next((level for line, level in reversed(self.headings) if line < index), 1))
 
     def to_markdown(self) -> str:
         lines = list(self.lines)

@@ -12,7 +12,7 @@ from gformula.design.study import Study, prepare
 from gformula.errors import GFormulaError
 from gformula.estimate.fitted import Fitted
 from gformula.estimate.problem import Problem, StageFailure
-from gformula.estimate.sums import Array, block_diagonal
+from gformula.estimate.sums import Array, block_diagonal, consecutive
 from gformula.inference import sandwich
 from gformula.inference.bootstrap import Replicates, adaptive_size, bootstrap
 from gformula.inference.regularity import nonregular_share
@@ -62,11 +62,11 @@ def analyse(spec: Spec, designs: Designs, workers: Workers) -> Analysis:
             _check_finite(covariance)
             to_design = block_diagonal([stage.to_design for stage in fitted.stages])
             estimates = Estimates.from_covariance(values, covariance, to_design / units[:, None])
-    ends = np.cumsum([0, *(sum(len(design.names) for design in stage.blips) for stage in study.stages)])
+    places = consecutive(len(stage.labels) for stage in study.stages)
     stages = tuple(
-        StageResult(design, arrays, own, problem, headcount, estimates.part(slice(start, end)), share)
-        for design, arrays, own, headcount, start, end, share in zip(
-            study.stages, problem.stages, fitted.stages, study.headcounts, ends, ends[1:], shares
+        StageResult(design, arrays, own, problem, headcount, estimates.part(place), share)
+        for design, arrays, own, headcount, place, share in zip(
+            study.stages, problem.stages, fitted.stages, study.headcounts, places, shares
         )
     )
     analysis = Analysis(study, fitted, stages, estimates, replicates, warnings)
@@ -90,10 +90,10 @@ def _check_finite(covariance: Array) -> None:
 
 
 def _nonregular_shares(problem: Problem, fitted: Fitted, covariance: Array) -> list[float]:
-    ends = np.cumsum([0, *(stage.solution.psi.shape[1] for stage in fitted.stages)])
+    places = consecutive(stage.solution.psi.shape[1] for stage in fitted.stages)
     return [
-        nonregular_share(stage.treatment, own, covariance[start:end, start:end], problem.sign)
-        for stage, own, start, end in zip(problem.stages, fitted.stages, ends, ends[1:])
+        nonregular_share(stage.treatment, own, covariance[place, place], problem.sign)
+        for stage, own, place in zip(problem.stages, fitted.stages, places)
     ]
 
 

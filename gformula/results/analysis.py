@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -74,20 +75,19 @@ class StageResult:
         return tuple(map(Design.keeping, self.design.blips, self.columns))
 
     @cached_property
+    def chosen(self) -> list[bool]:
+        """For each of `offered`, whether it is in the fitted blip."""
+        blocks = zip(self.design.blips, map(set, self.columns))
+        return [column in columns for design, columns in blocks for column in range(len(design.names))]
+
+    @cached_property
     def estimates(self) -> Estimates:
-        if self.fitted.selection is None:
-            return self.offered
-        starts = np.cumsum([0, *(len(design.names) for design in self.design.blips)])
-        return self.offered.part(np.concatenate([start + np.array(c, int) for start, c in zip(starts, self.columns)]))
+        return self.offered.part(np.flatnonzero(self.chosen))
 
     @property
     def labels(self) -> list[tuple[int, str, str]]:
-        """The stage, part and term of each estimate."""
-        return [
-            (self.number, part, design.names[column])
-            for part, design, columns in zip(self.design.parts, self.design.blips, self.columns)
-            for column in columns
-        ]
+        """Of each of `estimates`."""
+        return list(compress(self.design.labels, self.chosen))
 
     @cached_property
     def treatment(self) -> Treatment:
@@ -168,15 +168,7 @@ class Analysis:
 
     @cached_property
     def estimates(self) -> Estimates:
-        if not any(stage.fitted.selection for stage in self.stages):
-            return self.offered
-        chosen = [
-            column in columns
-            for stage in self.stages
-            for design, columns in zip(stage.design.blips, stage.columns)
-            for column in range(len(design.names))
-        ]
-        return self.offered.part(np.flatnonzero(chosen))
+        return self.offered.part(np.flatnonzero([kept for stage in self.stages for kept in stage.chosen]))
 
     def position(self, number: int | None) -> int:
         """Of the stage with this number; None is the first."""

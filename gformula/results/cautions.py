@@ -114,9 +114,7 @@ def _least_squares(stage: StageResult) -> Iterator[str]:
     if arrays.method == "gest":
         return
     spanned = [
-        ((arrays.free.matrix @ block.matrix.T / arrays.n) ** 2).sum() / len(block)
-        for block in stage.fitted.blocks
-        if len(block)
+        ((arrays.free.matrix @ block.matrix.T / arrays.n) ** 2).sum() / len(block) for block in stage.fitted.blocks
     ]
     if min(spanned) < 1 - 1e-8:
         yield (

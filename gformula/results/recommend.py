@@ -12,7 +12,7 @@ from gformula.design.matrix import Design
 from gformula.design.sample import at
 from gformula.design.table import View
 from gformula.errors import counted, listing, warn
-from gformula.estimate.sums import Array
+from gformula.estimate.sums import Array, consecutive
 from gformula.estimate.treatments import Dose
 from gformula.inference.uncertainty import Estimates
 from gformula.results.analysis import StageResult
@@ -35,8 +35,8 @@ class Effects:
 
     @property
     def contrasts(self) -> list[Array]:
-        blocks = np.split(self.estimates.values, np.cumsum([len(matrix) for matrix in self.matrices[:-1]], dtype=int))
-        return [block @ matrix for block, matrix in zip(blocks, self.matrices)]
+        places = consecutive(map(len, self.matrices))
+        return [self.estimates.values[place] @ matrix for place, matrix in zip(places, self.matrices)]
 
     def between(self, one: Array, other: Array, level: float) -> tuple[Array, Array, Array, Array]:
         """The effect of one treatment against another, its standard error and its interval."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from gformula.design.matrix import INTERCEPT
-from gformula.estimate.sums import Array
+from gformula.estimate.sums import Array, consecutive
 from gformula.estimate.treatments import Dose
 from gformula.language.deparse import number_text
 from gformula.results.analysis import StageResult
@@ -56,7 +56,7 @@ def recommended_shares(stage: StageResult) -> str:
 
 
 def _written_contrasts(stage: StageResult) -> list[str]:
-    blocks = np.split(stage.estimates.values, np.cumsum([len(columns) for columns in stage.columns[:-1]], dtype=int))
+    blocks = [stage.estimates.values[place] for place in consecutive(map(len, stage.columns))]
     return [
         _sum_text(values, design.names, _digits(values, basis.from_design[:, columns]))
         for values, design, basis, columns in zip(blocks, stage.blips, stage.arrays.blocks, stage.columns)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -119,7 +119,7 @@ def _reseeded(spec: Spec, seed: int) -> Spec:
     """Runs that shared their bootstrap draws would not be independent."""
     if not any(settings.resamples for settings in spec.settings) or any("seed" in spec.stated(s) for s in spec.stages):
         return spec
-    return Spec(spec.stages, spec.named_outcome, spec.obs, in_order([*spec.options, Option("seed", Number(seed))]))
+    return replace(spec, options=in_order([*spec.options, Option("seed", Number(seed))]))
 
 
 def _fitted(spec: Spec, designs: Designs, measure: Measure | None) -> _Run:
@@ -127,12 +127,7 @@ def _fitted(spec: Spec, designs: Designs, measure: Measure | None) -> _Run:
         analysis = analyse(spec, designs, Workers(1, progress=False))
     except GFormulaError as error:
         return _Run(error.message)
-    labels = tuple(
-        (stage.number, part, name)
-        for stage in analysis.stages
-        for part, design in zip(stage.design.parts, stage.design.blips)
-        for name in design.names
-    )
+    labels = tuple(label for stage in analysis.stages for label in stage.design.labels)
     numbers = np.array(analysis.offered.combined(np.eye(len(labels)), analysis.level()))
     return _Run("", labels, numbers, _chosen(analysis), measure(Fit(analysis)) if measure else {})
 
