@@ -11,6 +11,7 @@ from gformula.language.nodes import Argument, Call, Chain, Constant, Group, Name
 from gformula.port import formulas, tables, vectors
 from gformula.port.syntax import Assign, Block, Branch, Function, Index, Loop
 from gformula.port.values import (
+    BUILT_IN,
     NULL,
     Closure,
     Column,
@@ -124,8 +125,12 @@ class Follower:
         ]
 
     def _guarded(self, statement: Node, scope: Scope) -> None:
-        self.limit = min(self.steps, _STEPS_IN_SCRIPT) + _STEPS_IN_STATEMENT
-        self.steps = min(self.steps, _STEPS_IN_SCRIPT)
+        if self.steps > _STEPS_IN_SCRIPT:
+            raise GFormulaError(
+                "the script takes too many steps to follow. Port a copy with only the lines that the model needs.",
+                statement.span,
+            )
+        self.limit = self.steps + _STEPS_IN_STATEMENT
         try:
             self.value(statement, scope)
         except Returned:
@@ -195,9 +200,7 @@ class Follower:
     def lookup(self, name: str, scope: Scope) -> Value | None:
         if name in self.shared:
             return Unknown("is set with `<<-`", self.shared[name])
-        if name in ("T", "F", "pi") and name not in self.top.variables:
-            return formulas.CONSTANTS[name]
-        found = scope.find(name) or formulas.CONSTANTS.get(name)
+        found = scope.find(name) or (None if self.attached and name in BUILT_IN else formulas.CONSTANTS.get(name))
         return found or (self.attached[-1].column(name) if self.attached else None)
 
     def _branch(self, node: Branch, scope: Scope) -> Value:

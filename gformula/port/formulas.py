@@ -10,6 +10,7 @@ from gformula.language.formula import Formula
 from gformula.language.nodes import Chain, Group, Name, Node, Unary
 from gformula.port.syntax import parse_script
 from gformula.port.values import (
+    BUILT_IN,
     NULL,
     Column,
     Family,
@@ -119,7 +120,5 @@ FUNCTIONS: dict[str, tuple[str, Callable[..., Value]]] = {
 CONSTANTS: dict[str, Value] = {
     **{name: Family(name, link) for name, link in _DEFAULT_LINKS.items()},
     **{name: Vector((name,)) for name in ("log", "identity", "logit")},
-    "T": _TRUE,
-    "F": Vector((False,)),
-    "pi": Vector((3.141592653589793,)),
+    **BUILT_IN,
 }

@@ -134,7 +134,7 @@ def case_when(call: Call, scope: Scope, evaluate: Evaluate) -> Column:
         if not (isinstance(case, Chain) and case.operators == ("~",)):
             raise Lost("is made by `case_when()` in a way that is not followed")
         condition, value = (as_column(evaluate(side, scope)) for side in case.operands)
-        result = value if condition.node == Constant("TRUE") else _either(condition, value, result)
+        result = value if condition.node in (Constant("TRUE"), Name("T")) else _either(condition, value, result)
     return result
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -57,6 +58,8 @@ class Vector:
 
 
 NULL = Vector(())
+# A column of one of these names hides R's value. A spec does the same, so within a table they stay names.
+BUILT_IN = {"T": Vector((True,)), "F": Vector((False,)), "pi": Vector((math.pi,))}
 
 
 @dataclass(frozen=True)
@@ -172,6 +175,8 @@ def known(value: Value) -> Value:
 
 def constant(value: Value) -> Value:
     """Where no data can stand. A part of something unknown was taken for a table's column, and is unknown too."""
+    if isinstance(value, Column) and isinstance(value.node, Name) and value.node.text in BUILT_IN:
+        return BUILT_IN[value.node.text]
     states = [value.state] if isinstance(value, Table) else [state for _, state in getattr(value, "reads", ())]
     return known(next((state for state in states if isinstance(state, Unknown)), value))
 

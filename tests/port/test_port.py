@@ -117,6 +117,27 @@ def test_bare_vectors_keep_the_rows_that_they_were_taken_from(vectors, when):
     assert f"options: {f'when={when}; ' * bool(when)}variance=none" in text
 
 
+@pytest.mark.parametrize(
+    ("script", "expected"),
+    [
+        ("DTRreg(d$y, ~x, T ~ x, ~x, data = d, dtr = F)", "trt(T) ~ x"),
+        ("DTRreg(d$y, ~ I(T * x), a ~ x, ~x, data = d)", "blip ~ I(T * x)"),
+        ("d <- transform(d, z = pmin(T, x)); DTRreg(d$y, ~z, a ~ x, ~x, data = d)", "blip ~ pmin(T, x)"),
+        ("d$T <- log(d$t); DTRreg(d$y, ~T, a ~ x, ~x, data = d)", "blip ~ log(t)"),
+        ("attach(d); DTRreg(y, ~ I(pi * x), a ~ x, ~x, dtr = F)", "blip ~ I(pi * x)"),
+        ("with(d, DTRreg(y, ~x, a ~ x, ~x, dtr = F))", "target=effect"),
+    ],
+)
+def test_a_column_hides_rs_own_t_f_and_pi(script, expected):
+    spec = gf.from_r(READ + script)
+    assert expected in str(spec) and (spec.shared("target") == "effect") == ("dtr = F" in script)
+
+
+def test_a_script_has_one_budget_of_steps():
+    with pytest.raises(gf.GFormulaError, match="too many steps"):
+        ported("lapply(1:3000, function(j) j + j + j); " * 40 + "blip <- ~z")
+
+
 def test_simulated_vectors_become_columns():
     script = "n <- 100; X <- rnorm(n); A <- rbinom(n, 1, 0.5); Y <- X * A + rnorm(n)\nDTRreg(Y, ~X, A ~ X, ~X)"
     spec, said = warnings_of(gf.from_r, script)
